@@ -1,0 +1,317 @@
+//! One line and its devices: a stop first, then setup, then writes, then the polls that are due.
+
+use std::time::Duration;
+
+use super::budget::{Budget, Passage, estimate};
+use super::image::{LineStats, Traffic};
+use super::link::{Ending, Link, Wire};
+use super::schedule::Schedule;
+use super::unit::{Site, Unit};
+use crate::device::{Driver, Failure, Job, Priority, Settings};
+use crate::histogram::Histogram;
+use crate::tag::{GroupId, Trouble};
+use crate::time::{Time, ms};
+
+/// A lost device is probed at least this often.
+const MAX_BACK_OFF: Duration = ms(2000);
+
+#[derive(Clone, Copy)]
+struct Turn {
+    unit: usize,
+    job: Job,
+    /// The priority, if the driver asked for this job.
+    chore: Option<Priority>,
+}
+
+enum Port {
+    /// It has yet to open for the first time.
+    Waiting,
+    Open,
+    Closed(Trouble),
+}
+
+pub(crate) struct Line {
+    pub(super) site: Site,
+    pub(super) link: Link,
+    pub(super) units: Vec<Unit>,
+    pub(super) schedule: Schedule,
+    passage: Option<Passage>,
+    port: Port,
+    current: Option<(Turn, Time)>,
+    previous: Option<Turn>,
+    serial: u16,
+    /// Time-outs in a row, of any unit.
+    pub(super) timeouts: u32,
+    wake_at: Time,
+    busy: Duration,
+    reply_times: Histogram,
+    /// Every frame, if someone wants them.
+    pub(super) traffic: Option<Vec<Traffic>>,
+}
+
+impl Line {
+    pub(crate) fn new(site: Site, wire: Wire, passage: Option<Passage>, cycle: Duration) -> Self {
+        Self {
+            site,
+            link: Link::new(wire),
+            units: Vec::new(),
+            schedule: Schedule::new(cycle, wire.gap),
+            passage,
+            port: Port::Waiting,
+            current: None,
+            previous: None,
+            serial: 0,
+            timeouts: 0,
+            wake_at: Time::ZERO,
+            busy: Duration::ZERO,
+            reply_times: Histogram::default(),
+            traffic: None,
+        }
+    }
+
+    pub(crate) fn add(
+        &mut self,
+        name: &str,
+        group: GroupId,
+        settings: Settings,
+        driver: Box<dyn Driver>,
+    ) {
+        for (index, poll) in driver.polls().into_iter().enumerate() {
+            let cost = estimate(self.link.wire, self.passage, &poll, driver.station().reply_delay);
+            self.schedule.add(self.units.len(), index, poll, cost);
+        }
+        self.schedule.has_outputs |= driver.has_outputs();
+        self.units.push(Unit::new(name, group, settings, driver));
+        self.plan();
+    }
+
+    /// How long the first poll of a device is expected to keep the line.
+    pub(crate) fn cost_of(&self, device: GroupId) -> Option<Duration> {
+        let slot = self.schedule.slots.iter().find(|slot| self.units[slot.unit].group == device);
+        slot.map(|slot| slot.cost)
+    }
+
+    pub(super) fn budget(&self) -> Budget {
+        let polls = |unit| self.schedule.slots.iter().filter(move |slot| slot.unit == unit);
+        let device = |(at, unit): (usize, &Unit)| {
+            (unit.name.clone(), polls(at).map(|slot| (slot.poll, slot.planned)).collect())
+        };
+        Budget {
+            port: self.site.name.clone(),
+            load: self.schedule.load,
+            devices: self.units.iter().enumerate().map(device).collect(),
+        }
+    }
+
+    fn plan(&mut self) {
+        self.schedule.plan(|unit| !(self.units[unit].lost && self.units[unit].silences > 0));
+        for slot in &self.schedule.slots {
+            self.units[slot.unit].set_period(slot.index, slot.planned);
+        }
+    }
+
+    pub(super) fn is_open(&self) -> bool {
+        matches!(self.port, Port::Open)
+    }
+
+    pub(super) fn opened(&mut self) {
+        (self.port, self.timeouts, self.wake_at) = (Port::Open, 0, Time::ZERO);
+        self.units.iter_mut().for_each(|unit| unit.port_changed(true));
+    }
+
+    pub(super) fn closed(&mut self, why: Trouble, now: Time) {
+        if matches!(&self.port, Port::Closed(known) if *known == why) {
+            return;
+        }
+        if let Some(ending) = self.link.abandon(now) {
+            self.conclude(&ending, now);
+        }
+        for unit in &mut self.units {
+            unit.all_failing(now);
+            unit.port_changed(false);
+        }
+        (self.port, self.wake_at) = (Port::Closed(why), Time::ZERO);
+    }
+
+    pub(super) fn receive(&mut self, bytes: &[u8], now: Time) {
+        self.link.receive(bytes, now);
+        if self.current.is_none() {
+            self.note(None, false, bytes, now, || "unasked".into());
+        }
+    }
+
+    fn note(
+        &mut self,
+        unit: Option<usize>,
+        sent: bool,
+        bytes: &[u8],
+        time: Time,
+        meaning: impl FnOnce() -> String,
+    ) {
+        if let Some(traffic) = &mut self.traffic {
+            let device = unit.map(|unit| self.units[unit].name.clone());
+            let port = self.site.name.clone();
+            traffic.push(Traffic {
+                time,
+                port,
+                device,
+                sent,
+                bytes: bytes.into(),
+                meaning: meaning(),
+            });
+        }
+    }
+
+    /// Ends the transaction under way if its time has come, and tells whether it timed out.
+    pub(super) fn finish(&mut self, now: Time) -> bool {
+        let Some(ending) = self.link.finish(now) else { return false };
+        self.conclude(&ending, now);
+        ending.timed_out
+    }
+
+    fn conclude(&mut self, ending: &Ending, now: Time) {
+        let Some((turn, started)) = self.current.take() else { return };
+        if self.traffic.is_some() && ending.request.reply_len() > 0 {
+            let heard = self.link.heard().to_vec();
+            self.note(Some(turn.unit), false, &heard, now, || match &ending.answer {
+                Ok(data) => ending.request.explain(data),
+                Err(Failure::Refused(refusal)) => refusal.to_string(),
+                Err(Failure::Silent) if heard.is_empty() => "no reply".into(),
+                Err(Failure::Silent) => "no valid reply".into(),
+            });
+        }
+        let silent = ending.answer == Err(Failure::Silent);
+        let spent = self.link.free_at(false).max(now) - started;
+        self.busy += spent;
+        self.timeouts = if ending.timed_out { self.timeouts + 1 } else { 0 };
+        let good = self.units[turn.unit]
+            .finish((turn.job, turn.chore), &ending.answer, started, now)
+            .is_ok();
+        if !silent && ending.request.reply_len() > 0 {
+            self.reply_times.record(now - started);
+        }
+        let retry_at = started + self.back_off(turn.unit, spent);
+        let unit = &mut self.units[turn.unit];
+        if unit.lost && unit.silences >= 2 {
+            unit.held_until = retry_at;
+        }
+        if let Job::Poll(index) = turn.job {
+            let at = self.schedule.slot_of(turn.unit, index);
+            if good {
+                self.schedule.measured(at, now - started);
+            } else if !unit.has_value_of(index) {
+                self.schedule.hurry(at);
+                self.schedule.slots[at].held_until =
+                    (started + ms(50)).max(if unit.lost { retry_at } else { now });
+            }
+        }
+        self.plan();
+    }
+
+    /// The time from one probe of a lost unit to the next: all probes together get a tenth of the
+    /// line, unless nobody else needs it.
+    fn back_off(&self, unit: usize, spent: Duration) -> Duration {
+        let dead = self.units.iter().filter(|other| other.lost && other.silences > 0).count();
+        if dead == self.units.len() && self.units[unit].silences >= 2 {
+            return Duration::ZERO;
+        }
+        (spent * 10 * dead.max(1) as u32).min(MAX_BACK_OFF)
+    }
+
+    /// Judges every device, and gives the next frame to send, if there is one for now.
+    pub(super) fn start(&mut self, now: Time) -> Option<Vec<u8>> {
+        let frame = self.begin(now);
+        self.judge(now);
+        frame
+    }
+
+    pub(super) fn judge(&mut self, now: Time) {
+        let closed = if let Port::Closed(why) = &self.port { Some(why) } else { None };
+        for (at, unit) in self.units.iter_mut().enumerate() {
+            let was_lost = unit.lost;
+            self.wake_at = self.wake_at.min(unit.judge(closed, &self.site, now));
+            if unit.lost && !was_lost {
+                let slots = self.schedule.slot_of(at, 0)..self.schedule.slot_of(at + 1, 0);
+                slots.for_each(|slot| self.schedule.hurry(slot));
+                self.wake_at = now;
+            }
+        }
+    }
+
+    fn begin(&mut self, now: Time) -> Option<Vec<u8>> {
+        // A driver that puts a write off does not say until when.
+        let busy = self.units.iter().any(|unit| unit.driver.is_busy());
+        self.wake_at = now + if busy { ms(10) } else { ms(100) };
+        if self.current.is_some() || !self.is_open() {
+            return None;
+        }
+        let turn = self.choose(now)?;
+        let free_at = self.link.free_at(turn.chore == Some(Priority::Stop));
+        if now < free_at {
+            self.wake_at = self.wake_at.min(free_at);
+            return None;
+        }
+        if let (Job::Poll(index), None) = (turn.job, turn.chore) {
+            self.schedule.started(self.schedule.slot_of(turn.unit, index), now);
+        }
+        self.serial = self.serial.wrapping_add(1);
+        (self.current, self.previous) = (Some((turn, now)), Some(turn));
+        let unit = &mut self.units[turn.unit];
+        unit.begin(turn.job, now);
+        let request = unit.driver.begin(turn.job, self.serial, now);
+        let meaning = self.traffic.is_some().then(|| request.meaning());
+        let frame = self.link.send(request, unit.settings.timeout, unit.slowest, now).to_vec();
+        self.note(Some(turn.unit), true, &frame, now, || meaning.unwrap_or_default());
+        Some(frame)
+    }
+
+    fn choose(&mut self, now: Time) -> Option<Turn> {
+        let count = self.units.len();
+        let after = self.previous.map_or(0, |turn| turn.unit + 1);
+        let mut chore: Option<Turn> = None;
+        for unit in (0..count).map(|step| (after + step) % count) {
+            match self.units[unit].chore(now) {
+                Some((.., from)) if now < from => self.wake_at = self.wake_at.min(from),
+                Some((priority, job, _))
+                    if chore.is_none_or(|best| Some(priority) < best.chore) =>
+                {
+                    chore = Some(Turn { unit, job, chore: Some(priority) });
+                }
+                _ => {}
+            }
+        }
+        let free_at = |unit: usize| match self.units[unit].chore(now) {
+            Some((Priority::Stop | Priority::Setup, ..)) => Time::NEVER,
+            _ => self.units[unit].held_until,
+        };
+        let next = self.schedule.next(free_at, now);
+        self.wake_at = self
+            .wake_at
+            .min(next.map(|(_, start)| start).filter(|&start| start > now).unwrap_or(Time::NEVER));
+        let poll = next.filter(|&(_, start)| start <= now).map(|(at, _)| at);
+        let after_chore = self.previous.is_some_and(|turn| turn.chore.is_some());
+        let poll = poll.filter(|&at| match chore.and_then(|turn| turn.chore) {
+            None | Some(Priority::Haste) => true,
+            Some(Priority::Stop) => false,
+            // Outputs that change in every scan must not blind the machine.
+            Some(Priority::Setup | Priority::Write) => {
+                after_chore && self.schedule.is_starving(at, now)
+            }
+        });
+        let poll = poll.map(|at| &self.schedule.slots[at]);
+        poll.map(|slot| Turn { unit: slot.unit, job: Job::Poll(slot.index), chore: None }).or(chore)
+    }
+
+    pub(super) fn wake_at(&self) -> Time {
+        self.wake_at.min(self.link.ends_at().unwrap_or(Time::NEVER))
+    }
+
+    pub(super) fn stats(&self, now: Time) -> LineStats {
+        LineStats {
+            port: self.site.name.clone(),
+            load: (self.busy.as_secs_f64() / now.seconds().max(1e-3)).min(1.0),
+            busy_seconds: self.busy.as_secs_f64(),
+            reply_us: self.reply_times.spread(),
+        }
+    }
+}

@@ -1,0 +1,223 @@
+//! Lines and their scheduling. A `Bus` is everything behind one physical port: its own line, and
+//! the lines of any KL6001 terminals on it. It does no I/O: bytes and a time go in; bytes, values
+//! and the next deadline come out.
+
+mod budget;
+mod image;
+mod line;
+mod link;
+mod schedule;
+mod unit;
+
+use crate::tag::{GroupId, Order, Trouble};
+use crate::time::Time;
+
+pub(crate) use budget::{Budget, Passage};
+pub(crate) use image::{BusImage, Latch, LineStats, Traffic};
+pub(crate) use line::Line;
+pub(crate) use link::Wire;
+pub(crate) use unit::Site;
+
+use unit::Unit;
+
+/// The line of a KL6001.
+struct Branch {
+    group: GroupId,
+    /// The coupler's place on the main line, and the terminal's on the coupler.
+    coupler: usize,
+    terminal: usize,
+    line: Line,
+    restarts: u32,
+    was_ready: bool,
+}
+
+pub(crate) struct Bus {
+    main: Line,
+    branches: Vec<Branch>,
+}
+
+impl Bus {
+    pub(crate) fn new(main: Line) -> Self {
+        Self { main, branches: Vec::new() }
+    }
+
+    pub(crate) fn main(&self) -> &Line {
+        &self.main
+    }
+
+    /// Adds the line of the next terminal of `coupler`. `group` holds the terminal's tags.
+    pub(crate) fn add_branch(&mut self, group: GroupId, coupler: GroupId, line: Line) {
+        let Some(coupler) = self.main.units.iter().position(|unit| unit.group == coupler) else {
+            return;
+        };
+        let terminal = self.branches.iter().filter(|branch| branch.coupler == coupler).count();
+        self.branches.push(Branch {
+            group,
+            coupler,
+            terminal,
+            line,
+            restarts: 0,
+            was_ready: false,
+        });
+    }
+
+    fn lines(&self) -> impl Iterator<Item = &Line> {
+        std::iter::once(&self.main).chain(self.branches.iter().map(|branch| &branch.line))
+    }
+
+    fn lines_mut(&mut self) -> impl Iterator<Item = &mut Line> {
+        std::iter::once(&mut self.main)
+            .chain(self.branches.iter_mut().map(|branch| &mut branch.line))
+    }
+
+    fn units(&self) -> impl Iterator<Item = &Unit> {
+        self.lines().flat_map(|line| &line.units)
+    }
+
+    pub(crate) fn name(&self) -> &str {
+        &self.main.site.name
+    }
+
+    pub(crate) fn devices(&self) -> impl Iterator<Item = GroupId> {
+        self.units().map(|unit| unit.group)
+    }
+
+    pub(crate) fn has_outputs(&self) -> bool {
+        self.lines().any(|line| line.schedule.has_outputs)
+    }
+
+    pub(crate) fn budgets(&self) -> impl Iterator<Item = Budget> {
+        self.lines().map(Line::budget)
+    }
+
+    pub(crate) fn opened(&mut self) {
+        self.main.opened();
+    }
+
+    pub(crate) fn closed(&mut self, why: Trouble, now: Time) {
+        self.main.closed(why, now);
+    }
+
+    /// Whether so many requests have gone unanswered that a TCP connection is worth making anew.
+    pub(crate) fn seems_hung(&self) -> bool {
+        self.main.timeouts as usize >= 2 * self.main.units.len().max(1)
+    }
+
+    pub(crate) fn receive(&mut self, bytes: &[u8], now: Time) {
+        self.main.receive(bytes, now);
+    }
+
+    pub(crate) fn order(&mut self, order: &Order, now: Time) {
+        for line in self.lines_mut() {
+            let open = line.is_open();
+            if let Some(unit) = line.units.iter_mut().find(|unit| unit.group == order.device) {
+                return unit.order(&order.action, open, now);
+            }
+        }
+    }
+
+    /// Makes every device safe without an order from the scan.
+    pub(crate) fn make_safe(&mut self) {
+        self.lines_mut().flat_map(|line| &mut line.units).for_each(Unit::make_safe);
+    }
+
+    /// The devices that have yet to confirm their safe state, each with whether it is lost.
+    pub(crate) fn unconfirmed(&self) -> impl Iterator<Item = (&str, bool)> {
+        self.units()
+            .filter(|unit| !unit.driver.is_safe())
+            .map(|unit| (unit.name.as_str(), unit.lost))
+    }
+
+    /// Does what is due, and gives the bytes to send. Call it after anything else has happened to
+    /// the bus, and at `wake_at`.
+    pub(crate) fn advance(&mut self, now: Time) -> Option<Vec<u8>> {
+        self.main.finish(now);
+        if !self.branches.is_empty() {
+            self.main.judge(now);
+        }
+        for branch in &mut self.branches {
+            branch.advance(&mut self.main, now);
+        }
+        self.main.start(now)
+    }
+
+    pub(crate) fn wake_at(&self) -> Time {
+        self.lines().map(Line::wake_at).min().unwrap_or(Time::NEVER)
+    }
+
+    pub(crate) fn publish(&mut self, image: &mut BusImage, now: Time) {
+        image.published = now;
+        image.devices.resize_with(self.units().count(), Default::default);
+        let units =
+            self.lines().flat_map(|line| line.units.iter().map(|unit| (unit, line.is_open())));
+        units.zip(&mut image.devices).for_each(|((unit, open), image)| unit.publish(open, image));
+        image.terminals.clear();
+        for Branch { group, coupler, terminal, .. } in &self.branches {
+            image
+                .terminals
+                .push((*group, self.main.units[*coupler].driver.terminals()[*terminal].values()));
+        }
+    }
+
+    /// Hands over what the drivers have to say, each told of its device.
+    pub(crate) fn drain_warnings(&mut self, mut tell: impl FnMut(Trouble)) {
+        for unit in self.lines_mut().flat_map(|line| &mut line.units) {
+            unit.report.warnings.drain(..).for_each(|warning| tell(warning.of(&unit.name)));
+        }
+    }
+
+    pub(crate) fn log_traffic(&mut self) {
+        self.lines_mut().for_each(|line| line.traffic = Some(Vec::new()));
+    }
+
+    pub(crate) fn drain_traffic(&mut self) -> impl Iterator<Item = Traffic> {
+        self.lines_mut()
+            .filter_map(|line| line.traffic.as_mut())
+            .flat_map(|traffic| traffic.drain(..))
+    }
+
+    pub(crate) fn stats(&self, now: Time) -> Vec<LineStats> {
+        self.lines().map(|line| line.stats(now)).collect()
+    }
+}
+
+impl Branch {
+    fn advance(&mut self, main: &mut Line, now: Time) {
+        let exchange = main.schedule.slots[main.schedule.slot_of(self.coupler, 0)].cost;
+        self.line.link.slack = 4 * exchange * main.units.len() as u32;
+        let coupler = &mut main.units[self.coupler];
+        let terminal = &mut coupler.driver.terminals()[self.terminal];
+        if !terminal.ready || terminal.restarts != self.restarts {
+            let name = &self.line.site.name;
+            let why = match &terminal.trouble {
+                Some(trouble) => Some(trouble.of(&format!("port {name}"))),
+                None if coupler.lost => {
+                    Some(Trouble::new(format!("its coupler `{}` is lost", coupler.name)))
+                }
+                None => self
+                    .was_ready
+                    .then(|| Trouble::new(format!("the terminal of port {name} has restarted"))),
+            };
+            why.into_iter().for_each(|why| self.line.closed(why, now));
+            self.restarts = terminal.restarts;
+        }
+        if terminal.ready && !self.line.is_open() {
+            self.was_ready = true;
+            self.line.site.help = terminal.silence_help().into();
+            self.line.opened();
+        }
+        match terminal.take_news() {
+            Some(bytes) if bytes.is_empty() => self.line.link.chunk_sent(now),
+            Some(bytes) => self.line.receive(&bytes, now),
+            None => {}
+        }
+        // What is left of the request must not go out later.
+        if self.line.finish(now) {
+            terminal.flush();
+        }
+        if let Some(frame) = self.line.start(now) {
+            terminal.send(&frame);
+        }
+        terminal.listening = self.line.link.is_listening(now);
+    }
+}

@@ -1,0 +1,139 @@
+//! Errors and warnings about a user's file, with the text that caused them.
+
+use std::cell::RefCell;
+use std::fmt;
+use std::ops::Range;
+use std::sync::Arc;
+
+use annotate_snippets::{AnnotationKind, Group, Level, Renderer, Snippet};
+
+use super::Source;
+
+/// Past this many errors, or as many warnings, a file is wrong in some larger way.
+const MAX_FINDINGS: usize = 200;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub(crate) source: Arc<Source>,
+    pub(crate) span: Range<usize>,
+}
+
+impl Place {
+    pub(crate) fn line(&self) -> usize {
+        self.source.line_of(self.span.start)
+    }
+}
+
+impl fmt::Display for Place {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}:{}", self.source.path.display(), self.line())
+    }
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Finding {
+    pub(crate) is_error: bool,
+    pub(crate) message: String,
+    pub(crate) help: Option<String>,
+    pub(crate) place: Option<Place>,
+}
+
+impl Finding {
+    pub(crate) fn error(message: impl Into<String>) -> Self {
+        Self { is_error: true, message: message.into(), help: None, place: None }
+    }
+
+    pub(crate) fn warning(message: impl Into<String>) -> Self {
+        Self { is_error: false, ..Self::error(message) }
+    }
+
+    pub(crate) fn at(self, place: Place) -> Self {
+        Self { place: Some(place), ..self }
+    }
+
+    pub(crate) fn help(self, help: impl Into<String>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    pub(crate) fn maybe_help(self, help: Option<String>) -> Self {
+        Self { help, ..self }
+    }
+
+    pub(crate) fn render(&self, colour: bool) -> String {
+        let level = if self.is_error { Level::ERROR } else { Level::WARNING };
+        let mut group = Group::with_title(level.primary_title(printable(&self.message)));
+        if let Some(place) = &self.place {
+            let (start, text) = place.source.line(place.line());
+            let within = |at: usize| text.floor_char_boundary(at.saturating_sub(start));
+            let span = within(place.span.start)..within(place.span.end);
+            let snippet = Snippet::source(text).line_start(place.line());
+            let snippet = snippet.path(printable(&place.source.name()));
+            group = group.element(snippet.annotation(AnnotationKind::Primary.span(span)));
+        }
+        if let Some(help) = &self.help {
+            group = group.element(Level::HELP.message(printable(help)));
+        }
+        let renderer = if colour { Renderer::styled() } else { Renderer::plain() };
+        renderer.render(&[group])
+    }
+}
+
+/// Everything found wrong so far, so that one reading reports it all.
+#[derive(Debug, Default)]
+pub(crate) struct Findings(RefCell<Vec<Finding>>);
+
+impl Findings {
+    pub(crate) fn add(&self, finding: Finding) {
+        let spot = |finding: &Finding| {
+            finding.place.as_ref().map(|place| (place.source.path.clone(), place.span.start))
+        };
+        let same =
+            |known: &Finding| known.message == finding.message && spot(known) == spot(&finding);
+        if self.count(finding.is_error) < MAX_FINDINGS && !self.0.borrow().iter().any(same) {
+            self.0.borrow_mut().push(finding);
+        }
+    }
+
+    fn count(&self, errors: bool) -> usize {
+        self.0.borrow().iter().filter(|finding| finding.is_error == errors).count()
+    }
+
+    pub(crate) fn errors(&self) -> usize {
+        self.count(true)
+    }
+
+    pub(crate) fn warnings(&self) -> usize {
+        self.count(false)
+    }
+
+    /// Whether further errors would be dropped, and are not worth working out.
+    pub(crate) fn is_full(&self) -> bool {
+        self.errors() >= MAX_FINDINGS
+    }
+
+    /// Every finding, by file and line, each followed by an empty line.
+    pub(crate) fn render(&self, colour: bool) -> String {
+        let mut findings = self.0.borrow().clone();
+        findings.sort_by_cached_key(|finding| {
+            finding.place.as_ref().map(|place| (place.source.name(), place.span.start))
+        });
+        if self.is_full() {
+            findings.push(Finding::error(format!("stopped after {MAX_FINDINGS} errors")));
+        }
+        findings.iter().map(|finding| finding.render(colour) + "\n\n").collect()
+    }
+}
+
+/// Text from a user or a wire with its control characters spelt out, so that it can neither forge
+/// a line of a log nor steer a terminal.
+pub(crate) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for c in text.chars() {
+        if c.is_control() || matches!(c, '\u{2028}'..='\u{202E}' | '\u{2066}'..='\u{2069}') {
+            shown.extend(c.escape_default());
+        } else {
+            shown.push(c);
+        }
+    }
+    shown
+}

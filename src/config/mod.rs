@@ -1,0 +1,14 @@
+//! Reading users' files: text in any common encoding, TOML with source spans, the settings that
+//! ports and devices share, and findings that point at a line.
+
+mod finding;
+mod line;
+mod names;
+mod source;
+mod table;
+
+pub(crate) use finding::{Finding, Findings, Place, printable};
+pub(crate) use line::{Format, LineSettings, Parity};
+pub(crate) use names::{check_name, did_you_mean, is_keyword};
+pub(crate) use source::{Files, Source};
+pub(crate) use table::{Document, FromToml, Table};

@@ -1,0 +1,160 @@
+//! Drivers: what to ask a device next, and what its answer means. They do no I/O and keep no
+//! clock. When a request goes out, and whether the device counts as lost, is the bus's business.
+
+pub(crate) mod coupler;
+pub(crate) mod easydrive;
+pub(crate) mod in88;
+pub(crate) mod lecom;
+pub(crate) mod modbus;
+mod outputs;
+pub(crate) mod point;
+mod settings;
+
+use std::time::Duration;
+
+use crate::protocol::{Refusal, Request};
+use crate::tag::{Call, CallKind, CallSpec, Role, Tag, Trouble, Value};
+use crate::time::Time;
+
+pub(crate) use settings::{Context, Protocol, Settings, Station};
+
+/// One device's half of the conversation. A `slot` is a tag's place in `tags()`.
+pub(crate) trait Driver: Send + Sync {
+    fn station(&self) -> Station;
+
+    fn tags(&self) -> Vec<Tag>;
+
+    fn calls(&self) -> Vec<CallSpec> {
+        Vec::new()
+    }
+
+    /// Whether there is anything to make safe.
+    fn has_outputs(&self) -> bool {
+        self.tags().iter().any(|tag| tag.role == Role::Output)
+            || self
+                .calls()
+                .iter()
+                .any(|call| matches!(call.kind, CallKind::Stop | CallKind::Switch))
+    }
+
+    /// The reads to repeat for ever. The device is `ok` while all of them succeed.
+    fn polls(&self) -> Vec<Poll>;
+
+    /// Nothing is known of the device any more: its port was closed, or it is `lost`.
+    fn reconnect(&mut self, lost: bool, report: &mut Report);
+
+    fn write(&mut self, _slot: usize, _value: &Value) {}
+
+    fn call(&mut self, _call: &Call, _now: Time, _report: &mut Report) {}
+
+    /// Forgets desired outputs and queued calls, and wants the safe values instead.
+    fn make_safe(&mut self);
+
+    /// The operator has reset a fault.
+    fn reset(&mut self) {}
+
+    /// What the driver wants to send apart from its polls.
+    fn chore(&self, now: Time) -> Option<(Priority, Job)>;
+
+    /// `serial` counts the line's transactions.
+    fn begin(&mut self, job: Job, serial: u16, now: Time) -> Box<dyn Request>;
+
+    /// Takes the answer to the job that was begun last. An error says why it was no good.
+    fn finish(&mut self, job: Job, answer: Answer, now: Time, report: &mut Report) -> Outcome;
+
+    /// Whether a write or a call is still to be confirmed.
+    fn is_busy(&self) -> bool;
+
+    /// After `make_safe`: whether the device has confirmed it all.
+    fn is_safe(&self) -> bool {
+        !self.is_busy()
+    }
+
+    /// The KL6001 terminals that this device carries.
+    fn terminals(&mut self) -> &mut [coupler::Terminal] {
+        &mut []
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Job {
+    /// By its place in `polls()`.
+    Poll(usize),
+    Chore,
+}
+
+/// The most urgent first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Priority {
+    /// Waits for nothing but the transaction under way.
+    Stop,
+    /// Holds up the device's polls until it is done.
+    Setup,
+    Write,
+    /// Fills time that no poll wants.
+    Haste,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Failure {
+    Refused(Refusal),
+    /// Nothing that could be read came back. The device may or may not have obeyed.
+    Silent,
+}
+
+pub(crate) type Answer<'a> = Result<&'a [u8], Failure>;
+pub(crate) type Outcome = Result<(), Trouble>;
+
+impl Failure {
+    /// This failure, told of the request that met it.
+    fn of(self, request: impl std::fmt::Display) -> Trouble {
+        match self {
+            Self::Refused(refusal) => Trouble::new(format!("{refusal} to {request}")),
+            Self::Silent => Trouble::new(format!("no reply to {request}")),
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Poll {
+    pub(crate) period: Duration,
+    /// The period is "each cycle, as far as the wire allows", and gives way to stated ones.
+    pub(crate) elastic: bool,
+    pub(crate) request_len: usize,
+    pub(crate) reply_len: usize,
+}
+
+impl Poll {
+    fn new(request: &dyn Request, every: Option<Duration>, cycle: Duration) -> Self {
+        Self {
+            period: every.unwrap_or(cycle),
+            elastic: every.is_none(),
+            request_len: request.frame().len(),
+            reply_len: request.reply_len(),
+        }
+    }
+}
+
+/// What a driver has learnt.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Report {
+    /// By slot.
+    pub(crate) values: Vec<Option<Value>>,
+    /// A failure that the device reports of itself, while it lasts.
+    pub(crate) failure: Option<Trouble>,
+    /// The failure spoils the device's values.
+    pub(crate) unusable: bool,
+    /// Something has happened that faults a running machine, even if the device is optional.
+    pub(crate) fault: Option<Trouble>,
+    pub(crate) warnings: Vec<Trouble>,
+}
+
+impl Report {
+    fn set(&mut self, slot: usize, value: impl Into<Value>) {
+        self.values[slot] = Some(value.into());
+    }
+
+    fn raise(&mut self, fault: Trouble) {
+        self.fault.get_or_insert(fault);
+    }
+}

@@ -1,0 +1,94 @@
+//! Outputs as desired state: what is wanted, what the device has confirmed, and when to give up.
+
+use super::{Failure, Report};
+use crate::tag::Trouble;
+use crate::time::{Time, ms};
+
+/// Counts the failures of one write, and spaces out its attempts.
+#[derive(Clone, Debug, Default)]
+pub(super) struct Strikes {
+    count: u32,
+    held_until: Time,
+    /// The device has answered something else since the last attempt.
+    answering: bool,
+}
+
+impl Strikes {
+    const LIMIT: u32 = 4;
+
+    pub(super) fn allow(&self, now: Time) -> bool {
+        now >= self.held_until
+    }
+
+    pub(super) fn are_out(&self) -> bool {
+        self.count >= Self::LIMIT
+    }
+
+    pub(super) fn device_answered(&mut self) {
+        self.answering = true;
+    }
+
+    /// Silence counts only while the device answers other requests: else it is simply lost.
+    pub(super) fn add(&mut self, failure: Failure, what: &str, now: Time, report: &mut Report) {
+        if failure == Failure::Silent && !std::mem::take(&mut self.answering) {
+            return;
+        }
+        self.count = self.count.saturating_add(1);
+        self.held_until = now + if self.are_out() { ms(1000) } else { ms(50) * self.count };
+        if self.are_out() {
+            let trouble = Trouble::new(format!("keeps refusing: {}", failure.of(what).what));
+            if self.count == Self::LIMIT {
+                report.warnings.push(trouble.clone());
+            }
+            report.raise(trouble);
+        }
+    }
+}
+
+/// One output, in the form `T` that goes on the wire.
+#[derive(Clone, Debug)]
+pub(super) struct Output<T> {
+    safe: Option<T>,
+    wanted: Option<T>,
+    confirmed: Option<T>,
+    pub(super) strikes: Strikes,
+}
+
+impl<T: Clone + PartialEq> Output<T> {
+    pub(super) fn new(safe: Option<T>) -> Self {
+        Self { wanted: safe.clone(), safe, confirmed: None, strikes: Strikes::default() }
+    }
+
+    pub(super) fn want(&mut self, value: T) {
+        self.wanted = Some(value);
+    }
+
+    /// The value that the device should have, and may not.
+    pub(super) fn pending(&self) -> Option<&T> {
+        self.wanted.as_ref().filter(|&wanted| Some(wanted) != self.confirmed.as_ref())
+    }
+
+    pub(super) fn is_due(&self, now: Time) -> bool {
+        self.pending().is_some() && self.strikes.allow(now)
+    }
+
+    /// What the device holds is unknown: a write is on its way, or the device was away.
+    pub(super) fn doubt(&mut self) {
+        self.confirmed = None;
+    }
+
+    pub(super) fn confirm(&mut self, value: T) {
+        self.confirmed = Some(value);
+        self.strikes = Strikes::default();
+    }
+
+    pub(super) fn make_safe(&mut self) {
+        if self.wanted != self.safe {
+            self.strikes = Strikes::default();
+        }
+        self.wanted.clone_from(&self.safe);
+        if self.safe.is_none() {
+            self.doubt();
+        }
+    }
+}

@@ -1,0 +1,76 @@
+//! What crosses between the scan and the wires: an image in, orders out.
+
+use std::sync::Arc;
+
+use serde::{Deserialize, Serialize};
+
+use super::{Call, GroupId, TagTable, Value};
+
+/// Something wrong at the machine, and what to try.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Trouble {
+    pub(crate) what: Arc<str>,
+    pub(crate) help: Option<Arc<str>>,
+}
+
+impl Trouble {
+    pub(crate) fn new(what: impl Into<Arc<str>>) -> Self {
+        Self { what: what.into(), help: None }
+    }
+
+    pub(crate) fn help(self, help: impl Into<Arc<str>>) -> Self {
+        Self { help: Some(help.into()), ..self }
+    }
+
+    /// The same trouble, told of `subject`.
+    pub(crate) fn of(&self, subject: &str) -> Self {
+        Self { what: format!("{subject}: {}", self.what).into(), help: self.help.clone() }
+    }
+}
+
+/// What the engine must know of a device beyond its tags.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Condition {
+    /// Why the device is not `ok`, once that is known.
+    pub(crate) trouble: Option<Trouble>,
+    /// A reason to fault a running machine.
+    pub(crate) fault: Option<Trouble>,
+}
+
+/// Everything that a scan learns from outside.
+#[derive(Clone, Debug)]
+pub(crate) struct InputImage {
+    /// By `TagId`; only inputs are meaningful.
+    pub(crate) values: Vec<Option<Value>>,
+    /// By `GroupId`; only devices are meaningful.
+    pub(crate) conditions: Vec<Condition>,
+}
+
+impl InputImage {
+    pub(crate) fn new(table: &TagTable) -> Self {
+        Self {
+            values: table.initial_values(),
+            conditions: vec![Condition::default(); table.groups().len()],
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Action {
+    /// The machine has entered `run`: from now on, remember whatever should fault it.
+    Arm,
+    /// Forget desired outputs and queued calls, and send the safe values.
+    MakeSafe,
+    /// The operator has reset a fault.
+    Reset,
+    /// A new value for the driver's tag at this place.
+    Write(usize, Value),
+    Call(Call),
+}
+
+/// One change to the output image.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Order {
+    pub(crate) device: GroupId,
+    pub(crate) action: Action,
+}
