@@ -1,9 +1,35 @@
-mod bus;
-mod config;
-mod device;
-mod histogram;
-mod protocol;
-mod tag;
+//! scanloop: a PLC-style runtime. `docs/architecture.md` explains the design.
+//!
+//! Each module uses only those listed before it.
+
 mod time;
 
-fn main() {}
+mod histogram;
+
+mod tag;
+
+mod protocol;
+
+mod config;
+
+mod device;
+
+mod bus;
+
+mod logic;
+
+mod scan;
+
+mod machine;
+
+mod sim;
+
+mod store;
+
+mod runtime;
+
+mod cli;
+
+fn main() -> std::process::ExitCode {
+    cli::main()
+}

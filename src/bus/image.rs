@@ -146,3 +146,13 @@ impl Latch {
         }
     }
 }
+
+impl std::fmt::Display for Traffic {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let (device, arrow) =
+            (self.device.as_deref().unwrap_or("-"), if self.sent { '>' } else { '<' });
+        let (bytes, meaning) =
+            (crate::protocol::hex(&self.bytes), crate::config::printable(&self.meaning));
+        write!(f, "{:11.6} {} {device} {arrow} {bytes} | {meaning}", self.time.seconds(), self.port)
+    }
+}

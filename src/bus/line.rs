@@ -14,6 +14,8 @@ use crate::time::{Time, ms};
 
 /// A lost device is probed at least this often.
 const MAX_BACK_OFF: Duration = ms(2000);
+/// A peer that answers at once must not have the port's thread take a whole core.
+const HASTE: Duration = Duration::from_micros(500);
 
 #[derive(Clone, Copy)]
 struct Turn {
@@ -37,7 +39,9 @@ pub(crate) struct Line {
     pub(super) schedule: Schedule,
     passage: Option<Passage>,
     port: Port,
-    current: Option<(Turn, Time)>,
+    current: Option<Turn>,
+    /// When the latest transaction began.
+    started: Time,
     previous: Option<Turn>,
     serial: u16,
     /// Time-outs in a row, of any unit.
@@ -59,6 +63,7 @@ impl Line {
             passage,
             port: Port::Waiting,
             current: None,
+            started: Time::ZERO,
             previous: None,
             serial: 0,
             timeouts: 0,
@@ -170,7 +175,7 @@ impl Line {
     }
 
     fn conclude(&mut self, ending: &Ending, now: Time) {
-        let Some((turn, started)) = self.current.take() else { return };
+        let (Some(turn), started) = (self.current.take(), self.started) else { return };
         if self.traffic.is_some() && ending.request.reply_len() > 0 {
             let heard = self.link.heard().to_vec();
             self.note(Some(turn.unit), false, &heard, now, || match &ending.answer {
@@ -255,7 +260,7 @@ impl Line {
             self.schedule.started(self.schedule.slot_of(turn.unit, index), now);
         }
         self.serial = self.serial.wrapping_add(1);
-        (self.current, self.previous) = (Some((turn, now)), Some(turn));
+        (self.current, self.previous, self.started) = (Some(turn), Some(turn), now);
         let unit = &mut self.units[turn.unit];
         unit.begin(turn.job, now);
         let request = unit.driver.begin(turn.job, self.serial, now);
@@ -271,6 +276,9 @@ impl Line {
         let mut chore: Option<Turn> = None;
         for unit in (0..count).map(|step| (after + step) % count) {
             match self.units[unit].chore(now) {
+                Some((Priority::Haste, ..)) if now < self.started + HASTE => {
+                    self.wake_at = self.wake_at.min(self.started + HASTE);
+                }
                 Some((.., from)) if now < from => self.wake_at = self.wake_at.min(from),
                 Some((priority, job, _))
                     if chore.is_none_or(|best| Some(priority) < best.chore) =>

@@ -121,11 +121,24 @@ impl Bus {
         self.lines_mut().flat_map(|line| &mut line.units).for_each(Unit::make_safe);
     }
 
-    /// The devices that have yet to confirm their safe state, each with whether it is lost.
-    pub(crate) fn unconfirmed(&self) -> impl Iterator<Item = (&str, bool)> {
-        self.units()
-            .filter(|unit| !unit.driver.is_safe())
-            .map(|unit| (unit.name.as_str(), unit.lost))
+    /// Switches off a latching command that an earlier run may have left on.
+    pub(crate) fn switch_off(&mut self, device: GroupId, code: &str) {
+        let units = self.lines_mut().flat_map(|line| &mut line.units);
+        units.filter(|unit| unit.group == device).for_each(|unit| unit.driver.switch_off(code));
+    }
+
+    /// The devices that have yet to confirm their safe state.
+    pub(crate) fn unconfirmed(&self) -> impl Iterator<Item = &str> {
+        self.units().filter(|unit| !unit.driver.is_safe()).map(|unit| unit.name.as_str())
+    }
+
+    pub(crate) fn lost(&self) -> impl Iterator<Item = &str> {
+        self.units().filter(|unit| unit.lost).map(|unit| unit.name.as_str())
+    }
+
+    /// The devices that are lost, each with why.
+    pub(crate) fn troubles(&self) -> impl Iterator<Item = (&str, &Trouble)> {
+        self.units().filter_map(|unit| Some((unit.name.as_str(), unit.trouble.as_ref()?)))
     }
 
     /// Does what is due, and gives the bytes to send. Call it after anything else has happened to

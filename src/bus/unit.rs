@@ -31,7 +31,7 @@ pub(super) struct Unit {
     polls: Vec<Freshness>,
     pub(super) lost: bool,
     /// Why it is lost.
-    trouble: Option<Trouble>,
+    pub(super) trouble: Option<Trouble>,
     /// Why its latest bad transaction was no good; `None` for silence.
     complaint: Option<Trouble>,
     pub(super) silences: u32,

@@ -1,5 +1,7 @@
 //! Which names users may choose, and which one they probably meant.
 
+use crate::tag::{TagId, TagTable};
+
 /// Words that rhai keeps for itself.
 const KEYWORDS: &str = "as async await break call case catch const continue curry debug default \
     do else eval exit export false fn Fn for global go goto if import in is is_def_fn is_def_var \
@@ -7,7 +9,7 @@ const KEYWORDS: &str = "as async await break call case catch const continue curr
     shared spawn static super switch sync this thread throw true try type_of until use var void \
     while with yield";
 
-pub(crate) fn is_keyword(name: &str) -> bool {
+fn is_keyword(name: &str) -> bool {
     KEYWORDS.split(' ').any(|keyword| keyword == name)
 }
 
@@ -49,4 +51,16 @@ pub(crate) fn did_you_mean<S: AsRef<str>>(
         }
         None => None,
     }
+}
+
+/// The tag called `group.name`, or a refusal with the nearest one.
+pub(crate) fn find_tag(table: &TagTable, name: &str) -> Result<TagId, String> {
+    table.find(name).ok_or_else(|| {
+        let hint = did_you_mean(name, table.tags().map(|(_, tag)| &tag.name));
+        let name: String = name.chars().take(140).collect();
+        format!(
+            "there is no tag `{name}`{}",
+            hint.map_or(String::new(), |hint| format!("; {hint}"))
+        )
+    })
 }

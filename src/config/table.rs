@@ -163,6 +163,23 @@ impl<'a> Table<'a> {
         self.known.replace(None);
     }
 
+    /// As `accept_any_key`, but a key that looks like one of `wanted` is still reported.
+    pub(crate) fn accept_keys_unlike(&self, wanted: &[&'static str]) {
+        for key in self.entries.keys() {
+            let name: &str = key.get_ref();
+            let near = wanted
+                .iter()
+                .find(|wanted| !self.has(wanted) && strsim::osa_distance(name, wanted) <= 2);
+            if let Some(near) = near {
+                let finding = Finding::error(format!("unknown key `{name}` in `{}`", self.name));
+                self.document.findings.add(
+                    finding.help(format!("did you mean `{near}`?")).at(self.place_of(key.span())),
+                );
+            }
+        }
+        self.accept_any_key();
+    }
+
     pub(crate) fn has(&self, key: &'static str) -> bool {
         self.ask(key).is_some()
     }

@@ -327,6 +327,10 @@ impl Driver for Lecom {
         }
     }
 
+    fn switch_off(&mut self, code: &str) {
+        self.commands.extend(code.parse().map(|code| (code, false)));
+    }
+
     fn make_safe(&mut self) {
         self.outputs.iter_mut().for_each(|(_, output)| output.make_safe());
         self.abandon_batch();

@@ -1,6 +1,6 @@
 //! A tag that lives in Modbus cells (registers or bits), and the keys that all configured tags share.
 
-use crate::config::Table;
+use crate::config::{Finding, Table};
 use crate::tag::{Role, Tag, Type, Value, health};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -189,7 +189,14 @@ pub(super) fn read_tag(table: &Table, kind: Type, role: Role, range: Option<(f64
 
 /// `tag` with the `safe` value of its table.
 pub(super) fn read_safe(table: &Table, tag: Tag) -> Tag {
-    let safe = table.get("safe").and_then(|value| match tag.role {
+    let safe: Option<Value> = table.get("safe");
+    if tag.role == Role::Output && !table.has("safe") {
+        let finding = Finding::warning(format!("`{}` has no safe value", tag.name));
+        let help = r#"it keeps its last value when the machine stops; give it `safe = 0`, or `safe = "keep"` if that is meant"#;
+        table.report("", finding.help(help));
+    }
+    let safe = safe.and_then(|value| match tag.role {
+        Role::Output if value.text() == Some("keep") => None,
         Role::Output => tag.accept(value).map_err(|why| table.error("safe", why)).ok(),
         _ => {
             table.error("safe", r#"only a tag with `access = "write"` has a safe value"#);

@@ -5,6 +5,7 @@ pub(crate) mod easydrive;
 pub(crate) mod kl6001;
 pub(crate) mod lecom;
 pub(crate) mod modbus;
+pub(crate) mod modbus_server;
 #[cfg(test)]
 mod properties;
 

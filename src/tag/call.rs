@@ -19,7 +19,9 @@ pub(crate) enum CallKind {
     /// Asks for motion, with a speed and a direction, until a `Stop`. The group's tag at
     /// `standstill` tells when the direction may change.
     Start { standstill: usize },
-    /// Ends motion, and beats a `Start` of the same scan.
+    /// Starts a sequence.
+    Begin,
+    /// Ends motion or a sequence, and beats a start of the same scan.
     Stop,
 }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Call, GroupId, TagTable, Value};
+use super::{Call, Group, GroupId, TagTable, Value, health};
 
 /// Something wrong at the machine, and what to try.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -47,6 +47,10 @@ pub(crate) struct InputImage {
 }
 
 impl InputImage {
+    pub(crate) fn is_ok(&self, device: &Group) -> bool {
+        self.values[device.tag(health::OK).0].as_ref().is_some_and(Value::is_true)
+    }
+
     pub(crate) fn new(table: &TagTable) -> Self {
         Self {
             values: table.initial_values(),

@@ -81,7 +81,26 @@ impl Tag {
         self.name.rsplit('.').next().unwrap_or(&self.name)
     }
 
+    #[inline]
+    pub(crate) fn check_writable(&self) -> Result<(), String> {
+        match self.role {
+            Role::Output | Role::Memory => Ok(()),
+            Role::Input => Err(format!("`{}` is an input, and cannot be assigned", self.name)),
+            Role::Status => Err(format!("`{}` can only be read", self.name)),
+        }
+    }
+
+    pub(crate) fn check_forceable(&self) -> Result<(), String> {
+        match self.role {
+            Role::Status => {
+                Err(format!("`{}` is the engine's own, and cannot be forced", self.name))
+            }
+            _ => Ok(()),
+        }
+    }
+
     /// The value as this tag stores it, or why it cannot.
+    #[inline]
     pub(crate) fn accept(&self, value: Value) -> Result<Value, String> {
         let name = &self.name;
         let value = match (self.kind, value) {

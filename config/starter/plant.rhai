@@ -1,0 +1,2 @@
+// The machine sways a little.
+sim.tilt.x = 0.5 * sin(scan.time);

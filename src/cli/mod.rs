@@ -1,0 +1,157 @@
+//! The command line. Exit status: 0 fine; 1 the machine, a test or a replay failed; 2 bad usage,
+//! configuration or script.
+
+mod check;
+mod init;
+mod run;
+mod safe_stop;
+mod test;
+mod view;
+
+use std::io::{IsTerminal, Write};
+use std::path::Path;
+use std::process::ExitCode;
+use std::sync::Arc;
+use std::time::Duration;
+
+use clap::{Parser, Subcommand};
+
+use crate::config::{Files, Finding, Findings};
+use crate::logic::Scripts;
+use crate::machine::Machine;
+use crate::runtime;
+use crate::sim::Plant;
+
+/// A PLC-style runtime: one TOML file describes the machine, rhai scripts are its logic.
+///
+/// This is no safety PLC. An emergency stop must be hard-wired.
+#[derive(Parser)]
+#[command(name = "scanloop", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run a machine
+    Run(run::Args),
+    /// Find mistakes in a machine file and its scripts, without opening a port
+    Check(check::Args),
+    /// Run scenarios on a simulated machine, in virtual time
+    Test(test::Args),
+    /// Write a small working machine into a folder
+    Init(init::Args),
+    /// End a machine's runtime, if any, and make all its outputs safe
+    SafeStop(safe_stop::Args),
+    #[command(hide = true)]
+    Guardian,
+}
+
+/// Why a command did not end with status 0. An empty text has been told already.
+enum Error {
+    Failed(String),
+    Refused(String),
+}
+
+type Outcome<T = ()> = Result<T, Error>;
+
+impl From<String> for Error {
+    fn from(why: String) -> Self {
+        Self::Refused(why)
+    }
+}
+
+impl From<std::io::Error> for Error {
+    fn from(error: std::io::Error) -> Self {
+        Self::Failed(error.to_string())
+    }
+}
+
+fn succeed_if(well: bool) -> Outcome {
+    if well { Ok(()) } else { Err(Error::Failed(String::new())) }
+}
+
+pub(crate) fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => run::run(&args),
+        Command::Check(args) => check::run(&args),
+        Command::Test(args) => test::run(&args),
+        Command::Init(args) => init::run(&args),
+        Command::SafeStop(args) => safe_stop::run(&args),
+        Command::Guardian => runtime::guard().map_err(Error::Failed).and_then(succeed_if),
+    };
+    runtime::log::flush();
+    let (why, status) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Error::Failed(why)) => (why, 1),
+        Err(Error::Refused(why)) => (why, 2),
+    };
+    if !why.is_empty() {
+        complain(&format!("{}\n", Finding::error(why).render(in_colour(&std::io::stderr()))));
+    }
+    ExitCode::from(status)
+}
+
+/// Unlike `print!`, this does not panic when the reader has gone. False if it has.
+fn say(text: &str) -> bool {
+    let mut out = std::io::stdout();
+    out.write_all(text.as_bytes()).and_then(|()| out.flush()).is_ok()
+}
+
+fn complain(text: &str) {
+    _ = std::io::stderr().write_all(text.as_bytes());
+}
+
+fn in_colour(stream: &impl IsTerminal) -> bool {
+    stream.is_terminal() && std::env::var_os("NO_COLOR").is_none_or(|value| value.is_empty())
+}
+
+fn duration(text: &str) -> Result<Duration, String> {
+    let parsed =
+        humantime::parse_duration(text.trim()).ok().filter(|time| time.as_secs() < 1 << 32);
+    parsed.ok_or_else(|| "give a duration with its unit, such as 500ms or 5s".into())
+}
+
+/// Shows the findings, and gives `value` if none is an error.
+fn report<T>(findings: &Findings, value: Option<T>) -> Outcome<T> {
+    complain(&findings.render(in_colour(&std::io::stderr())));
+    value.filter(|_| findings.errors() == 0).ok_or(Error::Refused(String::new()))
+}
+
+/// A machine without its scripts. Its warnings are not shown.
+fn load_bare(file: &Path) -> Outcome<Arc<Machine>> {
+    let findings = Findings::default();
+    Machine::load(file, &Files::Disk, &findings)
+        .map_or_else(|| report(&findings, None), |machine| Ok(machine.into()))
+}
+
+/// A machine that has passed `check`.
+struct Loaded {
+    machine: Arc<Machine>,
+    scripts: Arc<Scripts>,
+    plant: Option<Plant>,
+}
+
+impl Loaded {
+    /// The plant script is read only `with_plant`.
+    fn read(file: &Path, with_plant: bool, findings: &Findings) -> Option<Self> {
+        let machine = Machine::load(file, &Files::Disk, findings)?;
+        let scripts = machine.compile(&Files::Disk, findings);
+        let plant = with_plant.then(|| Plant::compile(&machine, &Files::Disk, findings)).flatten();
+        Some(Self { machine: machine.into(), scripts: scripts?, plant })
+    }
+}
+
+/// Rows with their columns lined up.
+fn columns<const N: usize>(rows: &[[String; N]]) -> String {
+    let width =
+        |column: usize| rows.iter().map(|row| row[column].chars().count()).max().unwrap_or(0);
+    let widths: [usize; N] = std::array::from_fn(width);
+    let line = |row: &[String; N]| {
+        let cells: String =
+            row.iter().zip(widths).map(|(cell, width)| format!("{cell:<width$}  ")).collect();
+        format!("{}\n", cells.trim_end())
+    };
+    rows.iter().map(line).collect()
+}

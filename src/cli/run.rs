@@ -1,0 +1,80 @@
+//! `scanloop run`
+
+use std::io::IsTerminal;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::view::LiveView;
+use super::{Loaded, Outcome, duration, report, succeed_if};
+use crate::config::Findings;
+use crate::runtime::{self, Options, Runtime, Sink, Status, log};
+use crate::store::Folder;
+use crate::time::ms;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The machine's TOML file
+    file: PathBuf,
+    /// Use simulated devices instead of the ports
+    #[arg(long)]
+    sim: bool,
+    /// End after this time, such as 5s
+    #[arg(long = "for", value_name = "TIME", value_parser = duration)]
+    length: Option<Duration>,
+    /// Write every tag of every scan as a line of JSON; - is standard output
+    #[arg(long, value_name = "FILE")]
+    trace: Option<PathBuf>,
+    /// At the end, write the state, any fault and the timing as JSON; - is standard output
+    #[arg(long, value_name = "FILE")]
+    summary: Option<PathBuf>,
+}
+
+pub(super) fn run(args: &Args) -> Outcome {
+    let findings = Findings::default();
+    let Loaded { machine, scripts, plant } =
+        report(&findings, Loaded::read(&args.file, args.sim, &findings))?;
+    let folder = Folder::of(&args.file, machine.process.state_dir.as_deref(), args.sim);
+    // A second run must be refused before it has emptied the first one's files.
+    let lock = runtime::claim(&machine, &folder)?;
+    let create = |path: &Option<PathBuf>| path.as_deref().map(Sink::create).transpose();
+    let (trace, summary) = (create(&args.trace)?, create(&args.summary)?);
+    let options = Options {
+        folder,
+        lock,
+        simulation: args.sim.then_some(plant),
+        length: args.length,
+        trace,
+        wire_log: None,
+    };
+    let mut runtime = Runtime::start(machine, scripts, options)?;
+
+    let stdout_is_taken = args.trace.as_deref() == Some(Path::new("-"));
+    let view = (std::io::stdout().is_terminal() && !stdout_is_taken)
+        .then(|| LiveView::start(runtime.handle.clone()).ok());
+    runtime.supervise(|| {});
+    let (status, mut well) = runtime.finish();
+    drop(view);
+    if let Some(sink) = summary {
+        sink.push(format!("{}\n", summarise(&status)).into());
+        sink.drain(ms(2000));
+        if let Some(why) = sink.trouble() {
+            log::warning(format!("cannot write the summary: {why}"));
+            well = false;
+        }
+    }
+    succeed_if(well)
+}
+
+fn summarise(status: &Status) -> serde_json::Value {
+    let timing = &status.timing;
+    serde_json::json!({
+        "state": status.state,
+        "fault": status.fault,
+        "scans": status.scans,
+        "overruns": timing.overruns,
+        "lateness_us": timing.lateness_us,
+        "logic_us": timing.logic_us,
+        "scan_us": timing.scan_us,
+        "ports": timing.ports,
+    })
+}

@@ -1,0 +1,293 @@
+//! Checks on calls: of a group, of scanloop's functions, of rhai's and of a script's own.
+
+use rhai::{Dynamic, Expr, FnCallExpr, FnPtr, Position};
+
+use super::super::compile::ScriptKind;
+use super::super::functions::{self, Body, FORBIDDEN, Function, Kind, check_tuning_key};
+use super::super::host::{PRIVATE, to_value};
+use super::super::scenario::check_operator_command;
+use super::walk::{CLOSURE, Walker};
+use super::{Effect, Signatures};
+use crate::config::{Finding, Place, did_you_mean, find_tag};
+use crate::tag::{CallKind, GroupId, Type};
+
+fn takes(name: &str, counts: &[usize], given: usize) -> String {
+    let mut counts = counts.to_vec();
+    counts.sort_unstable();
+    counts.dedup();
+    let plural = if counts == [1] { "" } else { "s" };
+    let counts: Vec<_> = counts.iter().take(4).map(usize::to_string).collect();
+    format!("`{name}` takes {} argument{plural}, not {given}", counts.join(" or "))
+}
+
+impl Walker<'_> {
+    fn built_ins(&self) -> impl Iterator<Item = &'static Function> + Clone + use<> {
+        functions::all(self.kind == ScriptKind::Scenario)
+    }
+
+    /// The functions of this file and of those that import it.
+    fn own(&self) -> impl Iterator<Item = &Signatures> {
+        self.tree.open.iter().map(|(_, functions)| functions)
+    }
+
+    fn own_counts(&self, name: &str) -> Vec<usize> {
+        self.own().filter_map(|functions| functions.get(name)).flatten().copied().collect()
+    }
+
+    fn function_names(&self) -> Vec<&str> {
+        let names = self
+            .own()
+            .chain([&self.compiler.natives.0])
+            .flat_map(Signatures::keys)
+            .map(String::as_str);
+        self.built_ins()
+            .map(|function| function.name)
+            .chain(names)
+            .filter(|name| !name.contains('$'))
+            .collect()
+    }
+
+    pub(super) fn check_definition(&self, name: &str, count: usize, place: &Place) {
+        let hidden = self
+            .built_ins()
+            .find(|function| function.name == name && function.counts().contains(&count));
+        let finding = match hidden.map(|function| function.body) {
+            Some(Body::Block(_)) => {
+                Finding::warning(format!("this function hides the block `{name}`"))
+            }
+            Some(_) => Finding::error(format!("`{name}` is a reserved name"))
+                .help("give this function another one"),
+            None if name.starts_with(PRIVATE) => {
+                Finding::error(format!("names that begin with `{PRIVATE}` are reserved"))
+            }
+            None if count > 0 && self.tree.open.len() == 1 => match self.kind {
+                ScriptKind::Sequence if name == "on_abort" => {
+                    Finding::error("`on_abort` takes no arguments")
+                }
+                ScriptKind::Scenario if name.starts_with("test_") => {
+                    Finding::warning("a function with arguments is not run as a test")
+                }
+                _ => return,
+            },
+            None => return,
+        };
+        self.compiler.findings.add(finding.at(place.clone()));
+    }
+
+    fn arguments(&mut self, call: &FnCallExpr) -> Vec<Option<Type>> {
+        call.args.iter().map(|arg| self.expr(arg)).collect()
+    }
+
+    fn operator(&mut self, call: &FnCallExpr, at: Position) -> Option<Type> {
+        match (call.name.as_str(), &call.args[..]) {
+            ("==" | "!=" | "<" | "<=" | ">" | ">=", [left, right]) => {
+                self.comparison(left, right, at)
+            }
+            ("!", [operand]) => self.condition(operand),
+            (name, _) => {
+                let kinds = self.arguments(call).into_iter().collect::<Option<Vec<_>>>()?;
+                let arithmetic = matches!(name, "+" | "-" | "*" | "/" | "%")
+                    && kinds.iter().all(|kind| kind.is_number());
+                return arithmetic
+                    .then(|| if kinds.contains(&Type::Float) { Type::Float } else { Type::Int });
+            }
+        }
+        Some(Type::Bool)
+    }
+
+    pub(super) fn function_call(&mut self, call: &FnCallExpr, at: Position) -> Option<Type> {
+        let (name, count) = (call.name.as_str(), call.args.len());
+        if call.op_token.is_some() || !name.starts_with(|c: char| c.is_alphabetic() || c == '_') {
+            return self.operator(call, at);
+        }
+        if let ("curry", Some(Expr::DynamicConstant(value, start))) = (name, call.args.first())
+            && let Some(pointer) =
+                value.read_lock::<FnPtr>().filter(|pointer| pointer.fn_name().starts_with(CLOSURE))
+        {
+            self.closure(&pointer, count - 1, *start);
+            return None;
+        }
+        let kinds = self.arguments(call);
+        self.touch();
+        if !call.namespace.is_empty() {
+            let index = self.module(&call.namespace.path)?;
+            let functions = &self.tree.files[index].functions;
+            match functions.get(name) {
+                Some(counts) if counts.contains(&count) => {
+                    self.note(Effect::Call(Some(index), name.into()), at)
+                }
+                Some(counts) => self.error(at, takes(name, counts, count)),
+                None => {
+                    let known = functions.keys().filter(|name| !name.starts_with(CLOSURE));
+                    self.unknown(
+                        at,
+                        format!("`{}` has no function `{name}`", call.namespace),
+                        name,
+                        known,
+                    );
+                }
+            }
+            return None;
+        }
+        if let ("Fn", Some(Expr::StringConstant(target, _))) = (name, call.args.first()) {
+            self.note(Effect::Call(None, target.to_string()), at);
+        }
+        let mut counts = self.own_counts(name);
+        if counts.contains(&count) {
+            self.note(Effect::Call(None, name.into()), at);
+        } else if FORBIDDEN.contains(&name) {
+            let finding = Finding::error(format!("scripts have no `{name}`"));
+            self.report(
+                at,
+                finding.help("there are `return`, `wait` in a sequence, and `scan.time`"),
+            );
+        } else if let Some(function) = self.built_ins().find(|function| function.name == name) {
+            self.built_in(function, call, &kinds, at);
+        } else {
+            counts.extend(
+                self.compiler
+                    .natives
+                    .0
+                    .get(name)
+                    .into_iter()
+                    .flatten()
+                    .filter(|_| !self.is_group_call_only(name, count)),
+            );
+            match counts[..] {
+                _ if counts.contains(&count) || self.reflective => {}
+                [] if functions::all(true).any(|function| function.name == name) => {
+                    self.error(at, format!("only scenarios have `{name}`"))
+                }
+                [] => self.unknown(
+                    at,
+                    format!("there is no function `{name}`"),
+                    name,
+                    self.function_names().into_iter().filter(|known| *known != name),
+                ),
+                _ => self.error(at, takes(name, &counts, count)),
+            }
+        }
+        None
+    }
+
+    /// Whether `name(…)` can only be a group's call that lacks its group.
+    fn is_group_call_only(&self, name: &str, count: usize) -> bool {
+        count == 0 && self.compiler.table.groups().any(|(_, group)| group.call(name).is_some())
+    }
+
+    fn built_in(
+        &mut self,
+        function: &'static Function,
+        call: &FnCallExpr,
+        kinds: &[Option<Type>],
+        at: Position,
+    ) {
+        if !function.counts().contains(&call.args.len()) {
+            return self.error(
+                at,
+                takes(
+                    &function.signature(),
+                    &function.counts().collect::<Vec<_>>(),
+                    call.args.len(),
+                ),
+            );
+        }
+        for (index, (arg, &(_, wanted))) in call.args.iter().zip(function.params).enumerate() {
+            let example = kinds[index].map(|kind| match kind {
+                Type::Bool => Dynamic::TRUE,
+                Type::Int => Dynamic::ONE,
+                Type::Float => Dynamic::from_float(1.0),
+                Type::Text => "".into(),
+            });
+            if arg.get_literal_value(None).or(example).is_some_and(|value| !wanted.admits(&value)) {
+                self.error(arg.start_position(), function.refusal(index));
+            } else if let (Kind::Tuning, Expr::Map(map, _)) = (wanted, arg) {
+                map.0.iter().for_each(|(key, _)| {
+                    check_tuning_key(&key.name).unwrap_or_else(|why| self.error(key.pos, why))
+                });
+            }
+        }
+        match (function.body, function.name, call.args.first()) {
+            (Body::Block(_), _, Some(Expr::StringConstant(name, at))) => {
+                self.note(Effect::Block(name.to_string()), *at)
+            }
+            (_, "operator", Some(Expr::StringConstant(name, at))) => {
+                check_operator_command(name).unwrap_or_else(|why| self.error(*at, why))
+            }
+            (_, "force" | "unforce", Some(Expr::StringConstant(name, at))) => {
+                find_tag(&self.compiler.table, name)
+                    .map(drop)
+                    .unwrap_or_else(|why| self.error(*at, why));
+            }
+            (Body::Stepwise(_), name, _) => self.note(Effect::Stepwise(name), at),
+            _ => {}
+        }
+    }
+
+    /// `plain`: it is called on a bool, a number or a string.
+    pub(super) fn method_call(
+        &mut self,
+        call: &FnCallExpr,
+        plain: bool,
+        at: Position,
+    ) -> Option<Type> {
+        self.arguments(call);
+        self.touch();
+        let (name, count) = (call.name.as_str(), call.args.len());
+        let mut counts = self.own_counts(name);
+        if counts.contains(&count) {
+            self.note(Effect::Call(None, name.into()), at);
+            return None;
+        }
+        let natives = self.compiler.natives.0.get(name).into_iter().flatten().copied();
+        let built_ins =
+            self.built_ins().filter(|function| function.name == name).flat_map(Function::counts);
+        counts.extend(natives.chain(built_ins).filter_map(|count| count.checked_sub(1)));
+        if counts.contains(&count) || self.reflective || self.compiler.findings.is_full() {
+            return None;
+        }
+        let (message, help) = match counts[..] {
+            [] => (
+                format!("there is no function `{name}`"),
+                did_you_mean(name, self.function_names()),
+            ),
+            _ => (takes(name, &counts, count), None),
+        };
+        let finding = Finding::error(message).maybe_help(help);
+        match plain {
+            true => self.report(at, finding),
+            false => self.note(Effect::StrangeMethod(name.into(), Box::new(finding)), at),
+        }
+        None
+    }
+
+    pub(super) fn group_call(&mut self, id: GroupId, call: &FnCallExpr, at: Position) {
+        let kinds = self.arguments(call);
+        let table = self.compiler.table.clone();
+        let (group, name) = (&table[id], call.name.as_str());
+        let Some(spec) = group.call(name).map(|index| &group.calls[index]) else {
+            let message = format!("`{}` has no call `{name}`", group.name);
+            if self.own_counts(name).contains(&call.args.len()) {
+                self.note(Effect::Call(None, name.into()), at);
+            } else if table.find(&format!("{}.{name}", group.name)).is_some() {
+                self.report(at, Finding::error(message).help("it is a tag: leave out the `()`"));
+            } else {
+                self.unknown(at, message, name, group.calls.iter().map(|call| call.name));
+            }
+            return;
+        };
+        self.edit(at, name, format!("{PRIVATE}{name}"));
+        if matches!(spec.kind, CallKind::Start { .. } | CallKind::Begin) {
+            self.note(Effect::Start, at);
+        }
+        spec.check_count(kinds.len()).unwrap_or_else(|why| self.error(at, why));
+        for (index, arg) in call.args.iter().enumerate() {
+            if let Some(Err(why)) = arg
+                .get_literal_value(None)
+                .map(|value| spec.check_argument(index, to_value(&value)?))
+            {
+                self.error(arg.start_position(), why);
+            }
+        }
+    }
+}

@@ -1,0 +1,403 @@
+//! The walk through a file's statements and expressions, with the variables in scope at each.
+
+use std::collections::{BTreeSet, HashMap};
+use std::sync::Arc;
+
+use rhai::{
+    AST, ASTFlags, ASTNode, Expr, FlowControl, FnPtr, Ident, Module, Position, ScriptFuncDef, Stmt,
+};
+
+use super::super::compile::{Compiler, ScriptKind, Tree};
+use super::super::host::{MAX_ITEMS, MAX_STRING, PRIVATE};
+use super::{Checked, Effect, definition, functions_of, place};
+use crate::config::{Finding, Place, Source, did_you_mean};
+use crate::tag::{GroupKind, Type};
+
+pub(super) const CLOSURE: &str = "anon$";
+
+pub(super) struct Walker<'a> {
+    pub(super) compiler: &'a Compiler<'a>,
+    pub(super) tree: &'a mut Tree,
+    pub(super) kind: ScriptKind,
+    pub(super) file: Checked,
+    ast: &'a AST,
+    /// The function being walked; empty at the top level.
+    function: String,
+    variables: Vec<String>,
+    /// The constants of the top level, which functions reach as `global::NAME`.
+    globals: BTreeSet<String>,
+    /// The script asks at run time what is defined, so names cannot be judged.
+    pub(super) reflective: bool,
+}
+
+impl<'a> Walker<'a> {
+    pub(super) fn new(
+        compiler: &'a Compiler<'a>,
+        source: Arc<Source>,
+        ast: &'a AST,
+        kind: ScriptKind,
+        tree: &'a mut Tree,
+    ) -> Self {
+        let mut reflective = false;
+        ast.walk(&mut |path| {
+            if let Some(
+                ASTNode::Expr(Expr::FnCall(call, _)) | ASTNode::Stmt(Stmt::FnCall(call, _)),
+            ) = path.last()
+            {
+                reflective |= call.capture_parent_scope || call.name.starts_with("is_def_");
+            }
+            true
+        });
+        let file = Checked {
+            functions: functions_of(ast),
+            exports: BTreeSet::new(),
+            modules: Default::default(),
+            effects: HashMap::new(),
+            keys: BTreeSet::new(),
+            edits: Default::default(),
+            constant: true,
+            source,
+        };
+        Self {
+            compiler,
+            tree,
+            kind,
+            file,
+            ast,
+            function: String::new(),
+            variables: Vec::new(),
+            globals: BTreeSet::new(),
+            reflective,
+        }
+    }
+
+    pub(super) fn file(mut self) -> Checked {
+        let ast = self.ast;
+        for statement in ast.statements() {
+            if let Stmt::Var(variable, flags, _) = statement
+                && flags.contains(ASTFlags::CONSTANT)
+            {
+                self.globals.insert(variable.0.name.to_string());
+            }
+        }
+        ast.statements().iter().for_each(|statement| self.statement(statement));
+        let mut functions: Vec<_> =
+            ast.iter_fn_def().filter(|function| !function.name.starts_with(CLOSURE)).collect();
+        functions.sort_by_key(|function| (&function.name, function.params.len()));
+        for function in functions {
+            let place = definition(&self.file.source, &function.name);
+            self.check_definition(&function.name, function.params.len(), &place);
+            (self.function, self.variables) = (function.name.to_string(), Vec::new());
+            function.params.iter().for_each(|name| self.declare(name, || place.clone()));
+            self.body(function);
+        }
+        self.file
+    }
+
+    /// rhai shows a function's statements only to a walk over a whole script.
+    fn body(&mut self, function: &Arc<ScriptFuncDef>) {
+        let mut module = Module::new();
+        module.set_script_fn(function.clone());
+        let alone = AST::new_from_module(module);
+        alone.walk(&mut |path| {
+            if let [ASTNode::Stmt(statement)] = path {
+                self.statement(statement);
+            }
+            true
+        });
+    }
+
+    /// rhai makes a closure a function whose first parameters are the variables that it captures.
+    pub(super) fn closure(&mut self, pointer: &FnPtr, captured: usize, at: Position) {
+        let ast = self.ast;
+        let Some(function) = ast.iter_fn_def().find(|function| function.name == pointer.fn_name())
+        else {
+            return;
+        };
+        let (depth, source) = (self.variables.len(), self.file.source.clone());
+        function
+            .params
+            .iter()
+            .skip(captured)
+            .for_each(|name| self.declare(name, || place(&source, at)));
+        self.body(function);
+        self.variables.truncate(depth);
+    }
+
+    pub(super) fn report(&self, at: Position, finding: Finding) {
+        self.compiler.findings.add(finding.at(place(&self.file.source, at)));
+    }
+
+    pub(super) fn error(&self, at: Position, message: impl Into<String>) {
+        self.report(at, Finding::error(message));
+    }
+
+    pub(super) fn unknown<S: AsRef<str>>(
+        &self,
+        at: Position,
+        message: String,
+        name: &str,
+        known: impl IntoIterator<Item = S>,
+    ) {
+        if !self.compiler.findings.is_full() {
+            self.report(at, Finding::error(message).maybe_help(did_you_mean(name, known)));
+        }
+    }
+
+    pub(super) fn note(&mut self, effect: Effect, at: Position) {
+        self.touch();
+        self.file.effects.entry(self.function.clone()).or_default().push((effect, at));
+    }
+
+    /// The code being walked may not do the same each time.
+    pub(super) fn touch(&mut self) {
+        self.file.constant &= !self.function.is_empty();
+    }
+
+    /// Replaces `old` at `at`, if that is exactly how the script spells it.
+    pub(super) fn edit(&mut self, at: Position, old: &str, new: String) {
+        let start = self.file.source.offset(at.line().unwrap_or(1), at.position().unwrap_or(1));
+        if self.file.source.text[start..].starts_with(old) {
+            self.file.edits.insert(start, (start + old.len(), new));
+        }
+    }
+
+    /// Whether `name` is a group's, or `sim`.
+    pub(super) fn is_group(&self, name: &str) -> bool {
+        let table = &self.compiler.table;
+        table.find_group(name).is_some()
+            || (name == "sim" && table.groups().any(|(_, group)| group.kind == GroupKind::Model))
+    }
+
+    pub(super) fn is_variable(&self, name: &str) -> bool {
+        self.variables.iter().rev().any(|variable| variable == name)
+    }
+
+    fn declare(&mut self, name: &str, place: impl FnOnce() -> Place) {
+        let finding = if self.is_group(name) {
+            Some(
+                Finding::error(format!("this variable would hide the group `{name}`"))
+                    .help("give it another name"),
+            )
+        } else {
+            name.starts_with(PRIVATE)
+                .then(|| Finding::error(format!("names that begin with `{PRIVATE}` are reserved")))
+        };
+        if let Some(finding) = finding {
+            self.compiler.findings.add(finding.at(place()));
+        }
+        self.variables.push(name.into());
+    }
+
+    fn declare_at(&mut self, name: &str, at: Position) {
+        let source = self.file.source.clone();
+        self.declare(name, || place(&source, at));
+    }
+
+    fn block<'s>(&mut self, declared: &[&Ident], statements: impl IntoIterator<Item = &'s Stmt>) {
+        let depth = self.variables.len();
+        declared.iter().for_each(|name| self.declare_at(&name.name, name.pos));
+        statements.into_iter().for_each(|statement| self.statement(statement));
+        self.variables.truncate(depth);
+    }
+
+    pub(super) fn condition(&mut self, expr: &Expr) {
+        if let Some(kind) = self.expr(expr).filter(|&kind| kind != Type::Bool) {
+            self.error(
+                expr.start_position(),
+                format!("a condition must be a bool, and this is {kind}"),
+            );
+        }
+    }
+
+    fn flow(&mut self, flow: &FlowControl) {
+        self.condition(&flow.expr);
+        self.block(&[], flow.body.statements());
+        self.block(&[], flow.branch.statements());
+    }
+
+    fn statement(&mut self, statement: &Stmt) {
+        match statement {
+            Stmt::If(flow, _) | Stmt::While(flow, _) | Stmt::Do(flow, ..) => self.flow(flow),
+            Stmt::Switch(switch, _) => {
+                self.expr(&switch.0);
+                for case in &switch.1.expressions {
+                    self.condition(&case.lhs);
+                    self.expr(&case.rhs);
+                }
+            }
+            Stmt::For(parts, _) => {
+                let (item, counter, flow) = &**parts;
+                self.expr(&flow.expr);
+                self.block(
+                    &[Some(item), counter.as_ref()].into_iter().flatten().collect::<Vec<_>>(),
+                    flow.body.statements(),
+                );
+            }
+            Stmt::Var(variable, flags, _) => {
+                self.expr(&variable.1);
+                self.declare_at(&variable.0.name, variable.0.pos);
+                if flags.contains(ASTFlags::EXPORTED) {
+                    self.file.exports.insert(variable.0.name.to_string());
+                }
+            }
+            Stmt::Assignment(assignment) => {
+                self.assignment(&assignment.1, assignment.0.is_op_assignment())
+            }
+            Stmt::FnCall(call, at) => _ = self.function_call(call, *at),
+            Stmt::Block(block) => self.block(&[], block.statements()),
+            Stmt::TryCatch(flow, _) => {
+                self.block(&[], flow.body.statements());
+                let caught = match &flow.expr {
+                    Expr::Variable(variable, _, pos) => {
+                        Some(Ident { name: variable.1.clone(), pos: *pos })
+                    }
+                    _ => None,
+                };
+                self.block(&caught.iter().collect::<Vec<_>>(), flow.branch.statements());
+            }
+            Stmt::Expr(expr) | Stmt::BreakLoop(Some(expr), ..) | Stmt::Return(Some(expr), ..) => {
+                _ = self.expr(expr);
+            }
+            Stmt::Import(import, _) => self.import(&import.0, &import.1.name),
+            Stmt::Export(names, _) => {
+                self.variable(&names.0.name, names.0.pos);
+                let name = if names.1.name.is_empty() { &names.0.name } else { &names.1.name };
+                self.file.exports.insert(name.to_string());
+            }
+            _ => {}
+        }
+    }
+
+    fn import(&mut self, path: &Expr, alias: &str) {
+        let at = path.start_position();
+        let index = if let Expr::StringConstant(path, _) = path {
+            let name =
+                if path.ends_with(".rhai") { path.to_string() } else { format!("{path}.rhai") };
+            let named = place(&self.file.source, at);
+            self.compiler.load(&self.file.source.sibling(&name), Some(&named), self.kind, self.tree)
+        } else {
+            self.error(at, "an import needs its path in plain quotes, so that it can be checked");
+            None
+        };
+        if let Some(index) = index {
+            for quote in ['"', '`'] {
+                self.edit(at, &quote.to_string(), format!("{quote}{index}:"));
+            }
+            if !self.tree.files[index].constant {
+                self.note(Effect::Call(Some(index), String::new()), at);
+            }
+        }
+        self.file.modules.insert(alias.into(), index);
+    }
+
+    /// The file behind `a::b::`; `None` if that cannot be told, or was reported.
+    pub(super) fn module(&self, path: &[Ident]) -> Option<usize> {
+        let mut modules = &self.file.modules;
+        let mut found = None;
+        for Ident { name, pos } in path {
+            let Some(&index) = modules.get(name.as_str()) else {
+                // An import's functions also see the imports of the script that calls them.
+                if self.tree.open.len() == 1 || found.is_some() {
+                    self.unknown(
+                        *pos,
+                        format!("nothing is imported as `{name}`"),
+                        name,
+                        modules.keys(),
+                    );
+                }
+                return None;
+            };
+            found = Some(index?);
+            modules = &self.tree.files[index?].modules;
+        }
+        found
+    }
+
+    fn variable(&mut self, name: &str, at: Position) {
+        if self.is_variable(name) || self.reflective {
+        } else if self.is_group(name) {
+            self.touch();
+        } else if self.file.functions.contains_key(name) {
+            self.note(Effect::Call(None, name.into()), at);
+        } else if self.globals.contains(name) && !self.function.is_empty() {
+            let finding = Finding::error(format!("a function cannot see `{name}`"));
+            self.report(at, finding.help(format!("write `global::{name}`")));
+        } else if name == "sim" {
+            self.error(at, "only scenarios and the plant script have `sim`");
+        } else {
+            let groups = self.compiler.table.groups().map(|(_, group)| &group.name);
+            self.unknown(
+                at,
+                format!("there is no group or variable `{name}`"),
+                name,
+                groups.chain(&self.variables),
+            );
+        }
+    }
+
+    fn qualified_variable(&self, path: &[Ident], name: &str, at: Position) {
+        let known = match path {
+            [first] if first.name == "global" => {
+                Some(&self.globals).filter(|_| self.tree.open.len() == 1)
+            }
+            _ => self.module(path).map(|index| &self.tree.files[index].exports),
+        };
+        if let Some(known) = known.filter(|known| !known.contains(name)) {
+            self.unknown(at, format!("there is no constant `{name}` there"), name, known);
+        }
+    }
+
+    /// Checks an expression, and gives its type if that is certain.
+    pub(super) fn expr(&mut self, expr: &Expr) -> Option<Type> {
+        match expr {
+            Expr::BoolConstant(..) => return Some(Type::Bool),
+            Expr::IntegerConstant(..) => return Some(Type::Int),
+            Expr::FloatConstant(..) => return Some(Type::Float),
+            Expr::StringConstant(text, at) => {
+                if text.len() > MAX_STRING {
+                    self.error(*at, format!("a string may have {MAX_STRING} bytes"));
+                }
+                self.file.keys.insert(text.to_string());
+                return Some(Type::Text);
+            }
+            Expr::InterpolatedString(parts, _) => {
+                parts.iter().for_each(|part| _ = self.expr(part));
+                return Some(Type::Text);
+            }
+            Expr::And(parts, _) | Expr::Or(parts, _) => {
+                parts.iter().for_each(|part| self.condition(part));
+                return Some(Type::Bool);
+            }
+            Expr::FnCall(call, at) => return self.function_call(call, *at),
+            Expr::Dot(..) | Expr::Index(..) => return self.chain(expr, false),
+            Expr::DynamicConstant(value, at) => {
+                if let Some(pointer) = value.read_lock::<FnPtr>() {
+                    self.closure(&pointer, 0, *at);
+                }
+            }
+            Expr::Array(items, at) => {
+                if items.len() > MAX_ITEMS {
+                    self.error(*at, format!("an array may have {MAX_ITEMS} items"));
+                }
+                items.iter().for_each(|item| _ = self.expr(item));
+            }
+            Expr::Coalesce(parts, _) => parts.iter().for_each(|part| _ = self.expr(part)),
+            Expr::Map(map, _) => {
+                for (key, value) in &map.0 {
+                    self.file.keys.insert(key.name.to_string());
+                    self.expr(value);
+                }
+            }
+            Expr::Variable(variable, _, at) if variable.2.is_empty() => {
+                self.variable(&variable.1, *at)
+            }
+            Expr::Variable(variable, _, at) => {
+                self.qualified_variable(&variable.2.path, &variable.1, *at)
+            }
+            Expr::Stmt(block) => self.block(&[], block.statements()),
+            _ => {}
+        }
+        None
+    }
+}

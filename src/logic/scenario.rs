@@ -1,0 +1,243 @@
+//! Scripts that stand outside the machine: scenarios, which test it, and the plant script, which
+//! moves its simulated devices. Their assignments and calls are handed to whoever runs them.
+
+use std::sync::Arc;
+
+use parking_lot::MutexGuard;
+use rhai::{Dynamic, FnPtr};
+
+use super::core::{Actor, Halt};
+use super::functions::{Args, Body, Function, Kind};
+use super::host::{Host, Thrown};
+use super::sequence::{self, Run};
+use super::{Core, DEFAULT_BUDGET, Failure, Script};
+use crate::config::did_you_mean;
+use crate::tag::{TagId, TagTable, Value};
+use crate::time::{ms, spoken};
+
+const MAX_WISHES: usize = 10_000;
+pub(super) const OPERATOR_COMMANDS: [&str; 3] = ["start", "stop", "reset"];
+
+/// What a script outside the machine wants done.
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) enum Wish {
+    Set(TagId, Value),
+    Force(TagId, Option<Value>),
+    Operator(String),
+}
+
+#[derive(Default)]
+pub(crate) struct Trial {
+    pub(crate) wishes: Vec<Wish>,
+    /// The tags behind the latest condition.
+    pub(crate) reads: Vec<TagId>,
+    pub(crate) step: String,
+    /// The machine's state.
+    pub(crate) state: &'static str,
+    /// The faults so far that no `expect_fault` has claimed.
+    pub(crate) faults: Vec<String>,
+    /// Only `always` is judged: a failed assertion or wait is passed over.
+    pub(crate) lenient: bool,
+    /// The failure is that of an `always`.
+    pub(crate) broken: bool,
+    always: Vec<(FnPtr, Failure)>,
+}
+
+impl Trial {
+    pub(super) fn note_read(&mut self, tag: TagId) {
+        if self.reads.len() < 16 && !self.reads.contains(&tag) {
+            self.reads.push(tag);
+        }
+    }
+
+    pub(super) fn note_write(&mut self, tag: TagId, value: &Value) -> Result<(), String> {
+        self.wish(Wish::Set(tag, value.clone()))
+    }
+
+    fn wish(&mut self, wish: Wish) -> Result<(), String> {
+        if self.wishes.len() >= MAX_WISHES {
+            return Err(format!("more than {MAX_WISHES} assignments in one scan"));
+        }
+        self.wishes.push(wish);
+        Ok(())
+    }
+}
+
+/// A scenario or a plant script with an interpreter of its own.
+pub(crate) struct Outsider {
+    host: Host,
+    script: Arc<Script>,
+    run: Option<Run>,
+}
+
+impl Outsider {
+    /// `test` names the scenario's function. Without one, the script is a plant.
+    pub(crate) fn new(
+        table: Arc<TagTable>,
+        script: Arc<Script>,
+        test: Option<&str>,
+    ) -> Result<Self, Failure> {
+        let host = Host::new(table, 10 * DEFAULT_BUDGET, Arc::default(), test.is_some());
+        host.core().trial = Some(Box::default());
+        let run = test
+            .map(|name| Run::new(&host, &script, Actor::Scenario, Some(name.into())))
+            .transpose()?;
+        Ok(Self { host, script, run })
+    }
+
+    pub(crate) fn core(&self) -> MutexGuard<'_, Core> {
+        self.host.core()
+    }
+
+    /// Runs a plant once, or a scenario up to its next wait. Gives the result once it has ended.
+    pub(crate) fn advance(&mut self) -> Option<Result<(), Failure>> {
+        self.host.next_scan();
+        let Some(run) = &mut self.run else {
+            self.host.enter(Actor::Program, &self.script);
+            return Some(
+                self.host.verdict(&self.script, self.host.engine.run_ast(&self.script.ast)),
+            );
+        };
+        let result = run.resume(&self.host)?;
+        self.run = None;
+        Some(result)
+    }
+}
+
+impl Drop for Outsider {
+    fn drop(&mut self) {
+        self.run.take().map(|run| run.end(&self.host));
+    }
+}
+
+fn trial<T: Default>(args: &Args, with: impl FnOnce(&mut Trial) -> T) -> T {
+    args.shared.core.lock().trial.as_deref_mut().map(with).unwrap_or_default()
+}
+
+pub(super) fn unless_lenient(args: &Args, why: String) -> Thrown<()> {
+    if trial(args, |trial| trial.lenient) { Ok(()) } else { Err(why.into()) }
+}
+
+pub(super) fn check_always(args: &Args) -> Thrown<()> {
+    for at in 0.. {
+        let next = |trial: &mut Trial| {
+            trial.reads.clear();
+            trial.always.get(at).map(|(condition, _)| condition.clone())
+        };
+        let Some(condition) = trial(args, next) else { break };
+        let error = match sequence::holds(args, &condition) {
+            Ok(true) => continue,
+            Ok(false) => None,
+            Err(error) => Some(Failure::of("", *error).what),
+        };
+        let broken = |trial: &mut Trial| {
+            trial.broken = true;
+            trial.always.get(at).map(|(_, failure)| failure.clone())
+        };
+        if let Some(mut failure) = trial(args, broken) {
+            failure.what.extend(error.map(|error| format!(": {error}")));
+            return Err(args.shared.halt(Halt::Fault(failure)));
+        }
+    }
+    Ok(())
+}
+
+pub(super) static FUNCTIONS: [Function; 7] = [
+    Function::new(
+        "assert",
+        &[("condition", Kind::Flag), ("message", Kind::Text)],
+        Body::Stepwise(assert),
+    )
+    .optional(1),
+    Function::new(
+        "always",
+        &[("name", Kind::Name), ("condition", Kind::Condition)],
+        Body::Stepwise(always),
+    ),
+    Function::new(
+        "expect_fault",
+        &[("text", Kind::Text), ("timeout", Kind::Span)],
+        Body::Stepwise(expect_fault),
+    )
+    .optional(1),
+    Function::new("operator", &[("command", Kind::Name)], Body::Stepwise(operator)),
+    Function::new(
+        "force",
+        &[("tag", Kind::Name), ("value", Kind::Any)],
+        Body::Stepwise(|args| force(args, Some(args.value(1)?))),
+    ),
+    Function::new("unforce", &[("tag", Kind::Name)], Body::Stepwise(|args| force(args, None))),
+    Function::new(
+        "state",
+        &[],
+        Body::Plain(|args| Ok(Dynamic::from(trial(args, |trial| trial.state)))),
+    ),
+];
+
+fn assert(args: &Args) -> Thrown<()> {
+    if args.flag(0) || trial(args, |trial| trial.lenient) {
+        trial(args, |trial| trial.reads.clear());
+        return Ok(());
+    }
+    let message = args.text(1);
+    args.fault(if message.is_empty() {
+        "assertion failed".into()
+    } else {
+        format!("assertion failed: {message}")
+    })
+}
+
+fn always(args: &Args) -> Thrown<()> {
+    let failure =
+        Failure::at(args.context, format!("always({:?}) does not hold", args.text(0).as_str()));
+    let condition = args.condition(1)?;
+    trial(args, |trial| trial.always.push((condition, failure)));
+    check_always(args)
+}
+
+fn expect_fault(args: &Args) -> Thrown<()> {
+    let (text, timeout) = (args.text(0), args.span(1).unwrap_or(ms(5000)));
+    let end = sequence::now(args) + timeout;
+    loop {
+        match trial(args, |trial| (!trial.faults.is_empty()).then(|| trial.faults.remove(0))) {
+            Some(fault) if fault.contains(text.as_str()) => return Ok(()),
+            Some(fault) => {
+                return unless_lenient(
+                    args,
+                    format!("the fault does not mention {:?}: {fault}", text.as_str()),
+                );
+            }
+            None if sequence::now(args) >= end => {
+                return unless_lenient(args, format!("no fault came within {}", spoken(timeout)));
+            }
+            None => sequence::pause(args)?,
+        }
+    }
+}
+
+pub(super) fn check_operator_command(command: &str) -> Result<(), String> {
+    if OPERATOR_COMMANDS.contains(&command) {
+        return Ok(());
+    }
+    Err(format!(
+        "an operator has no command `{command}`; {}",
+        did_you_mean(command, OPERATOR_COMMANDS).unwrap_or_default()
+    ))
+}
+
+fn wish(args: &Args, wish: Wish) -> Thrown<()> {
+    trial(args, |trial| Some(trial.wish(wish))).transpose()?;
+    sequence::pause(args)
+}
+
+fn operator(args: &Args) -> Thrown<()> {
+    check_operator_command(&args.text(0))?;
+    wish(args, Wish::Operator(args.text(0).into()))
+}
+
+fn force(args: &Args, value: Option<Value>) -> Thrown<()> {
+    let table = args.shared.core.lock().table.clone();
+    let tag = crate::config::find_tag(&table, &args.text(0))?;
+    table[tag].check_forceable()?;
+    wish(args, Wish::Force(tag, value.map(|value| table[tag].accept(value)).transpose()?))
+}

@@ -1,0 +1,219 @@
+//! Sequences: scripts that pause between scans.
+
+use std::sync::Arc;
+
+use rhai::{Dynamic, FnPtr, Scope};
+
+use super::core::{Actor, Halt};
+use super::coroutine::{self, Task};
+use super::functions::Args;
+use super::host::{Host, Thrown};
+use super::{Failure, Script, scenario};
+use crate::tag::{CallKind, CallSpec, GroupId, GroupKind, Role, Tag, TagTable, Trouble, Value};
+use crate::time::{Time, spoken};
+
+pub(super) const RUNNING: usize = 0;
+pub(super) const DONE: usize = 1;
+const STEP: usize = 2;
+
+/// Gives a sequence its tags and calls.
+pub(crate) fn add_group(table: &mut TagTable, name: &str) -> GroupId {
+    let flag = |name| Tag::starting_at(name, Role::Status, false);
+    let tags = [flag("running"), flag("done"), Tag::starting_at("step", Role::Status, "")];
+    let calls = vec![
+        CallSpec::new("start", CallKind::Begin, []),
+        CallSpec::new("abort", CallKind::Stop, []),
+    ];
+    table.add(name, GroupKind::Sequence, tags, calls)
+}
+
+/// A script that has begun and not ended.
+pub(super) struct Run {
+    pub(super) script: Arc<Script>,
+    actor: Actor,
+    task: Task<Thrown<()>>,
+}
+
+impl Run {
+    /// Runs the script's top level, and then `function` if one is named.
+    pub(super) fn new(
+        host: &Host,
+        script: &Arc<Script>,
+        actor: Actor,
+        function: Option<String>,
+    ) -> Result<Self, Failure> {
+        let (engine, code) = (host.engine.clone(), script.clone());
+        let task = Task::new(move || match function {
+            Some(name) => {
+                engine.call_fn::<Dynamic>(&mut Scope::new(), &code.ast, name, ()).map(drop)
+            }
+            None => engine.run_ast(&code.ast),
+        });
+        let no_stack = |error| Failure {
+            what: format!("no memory for it: {error}"),
+            file: script.name(),
+            line: None,
+        };
+        Ok(Self { task: task.map_err(no_stack)?, script: script.clone(), actor })
+    }
+
+    /// `None` if it has paused again.
+    pub(super) fn resume(&mut self, host: &Host) -> Option<Result<(), Failure>> {
+        host.enter(self.actor, &self.script);
+        self.task.resume().map(|result| host.verdict(&self.script, result))
+    }
+
+    pub(super) fn end(mut self, host: &Host) -> Arc<Script> {
+        host.aborting(|| drop(self.task.resume()));
+        self.script
+    }
+}
+
+pub(super) struct Sequence {
+    pub(super) group: GroupId,
+    run: Option<Run>,
+}
+
+impl Sequence {
+    pub(super) fn new(group: GroupId) -> Self {
+        Self { group, run: None }
+    }
+
+    pub(super) fn is_paused(&self) -> bool {
+        self.run.is_some()
+    }
+
+    pub(super) fn begin(&mut self, host: &Host, script: &Arc<Script>) -> Result<(), Trouble> {
+        let run = Run::new(host, script, Actor::Sequence(self.group), None);
+        self.run = Some(run.map_err(|failure| self.blame(host, &failure))?);
+        Ok(())
+    }
+
+    pub(super) fn advance(&mut self, host: &Host) -> Result<(), Trouble> {
+        // One that is already aborted in this scan takes no further step.
+        let aborted = self.is_aborted(host);
+        let Some(result) = self.run.as_mut().filter(|_| !aborted).and_then(|run| run.resume(host))
+        else {
+            return Ok(());
+        };
+        if self.is_aborted(host) && result.is_ok() {
+            let script = self.run.take().map(|run| run.script);
+            return self.abort(host, script);
+        }
+        self.run = None;
+        result.map_err(|failure| self.blame(host, &failure))?;
+        self.rest(host, false);
+        host.core().set(self.group, DONE, true);
+        Ok(())
+    }
+
+    fn is_aborted(&self, host: &Host) -> bool {
+        let core = host.core();
+        core.is_true(self.group, RUNNING) && core.calls.has_stop(&core.table, self.group)
+    }
+
+    /// Carries out an `abort()` of this scan, and tells whether there was one.
+    pub(super) fn settle(&mut self, host: &Host) -> Result<bool, Trouble> {
+        if !self.is_aborted(host) {
+            return Ok(false);
+        }
+        let script = self.run.take().map(|run| run.end(host));
+        self.abort(host, script).map(|()| true)
+    }
+
+    /// `script` is `None` if the sequence had yet to take its first step.
+    fn abort(&self, host: &Host, script: Option<Arc<Script>>) -> Result<(), Trouble> {
+        if let Some((script, on_abort)) =
+            script.as_ref().and_then(|script| Some((script, script.on_abort.as_ref()?)))
+        {
+            host.enter(Actor::OnAbort, script);
+            let result =
+                host.engine.call_fn::<Dynamic>(&mut Scope::new(), on_abort, "on_abort", ());
+            host.verdict(script, result.map(drop)).map_err(|failure| self.blame(host, &failure))?;
+        }
+        self.rest(host, true);
+        Ok(())
+    }
+
+    /// Ends it without `on_abort`: the machine is leaving `run`.
+    pub(super) fn discard(&mut self, host: &Host) {
+        self.run.take().map(|run| run.end(host));
+        self.rest(host, false);
+        host.core().set(self.group, DONE, false);
+    }
+
+    fn rest(&self, host: &Host, aborted: bool) {
+        let mut core = host.core();
+        core.set(self.group, RUNNING, false);
+        core.set(self.group, STEP, "");
+        core.calls.beginning.retain(|&group| group != self.group);
+        core.release(self.group, aborted);
+    }
+
+    fn blame(&self, host: &Host, failure: &Failure) -> Trouble {
+        let core = host.core();
+        let group = &core.table[self.group];
+        Trouble::new(match core.values[group.tag(STEP).0].as_ref().and_then(Value::text) {
+            Some("") | None => format!("{failure} (sequence `{}`)", group.name),
+            Some(step) => format!("{failure} (sequence `{}`, step {step:?})", group.name),
+        })
+    }
+}
+
+pub(super) fn step(args: &Args) -> Thrown<()> {
+    let (mut core, name) = (args.shared.core.lock(), args.text(0));
+    match (core.actor, &mut core.trial) {
+        (Actor::Sequence(group), _) => core.set(group, STEP, name.as_str()),
+        (Actor::Scenario, Some(trial)) => trial.step = name.into(),
+        (Actor::OnAbort, _) => {}
+        _ => return Err("only a sequence has steps".into()),
+    }
+    Ok(())
+}
+
+/// Pauses until the next scan.
+pub(super) fn pause(args: &Args) -> Thrown<()> {
+    let halted = || args.shared.core.lock().halt.is_some();
+    if !halted() && !coroutine::pause() {
+        return args.fault("only a sequence can wait; a program and `on_abort` cannot");
+    }
+    if halted() {
+        return Err(args.shared.halt(Halt::Abort));
+    }
+    scenario::check_always(args)
+}
+
+pub(super) fn now(args: &Args) -> Time {
+    args.shared.core.lock().now
+}
+
+pub(super) fn wait(args: &Args) -> Thrown<()> {
+    let end = now(args) + args.span(0).unwrap_or_default();
+    pause(args)?;
+    while now(args) < end {
+        pause(args)?;
+    }
+    Ok(())
+}
+
+pub(super) fn holds(args: &Args, condition: &FnPtr) -> Thrown<bool> {
+    let value: Dynamic = condition.call_within_context(args.context, ())?;
+    value
+        .as_bool()
+        .map_err(|_| format!("the condition must give true or false, not {value:?}").into())
+}
+
+pub(super) fn wait_until(args: &Args) -> Thrown<()> {
+    let (condition, timeout) = (args.condition(0)?, args.span(1));
+    let end = timeout.map_or(Time::NEVER, |timeout| now(args) + timeout);
+    while !holds(args, &condition)? {
+        if now(args) >= end {
+            return scenario::unless_lenient(
+                args,
+                format!("the wait timed out after {}", spoken(timeout.unwrap_or_default())),
+            );
+        }
+        pause(args)?;
+    }
+    Ok(())
+}

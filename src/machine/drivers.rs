@@ -1,0 +1,50 @@
+//! The list of drivers.
+
+use crate::config::Table;
+use crate::device::coupler::Coupler;
+use crate::device::easydrive::Easydrive;
+use crate::device::in88::In88;
+use crate::device::lecom::Lecom;
+use crate::device::modbus::Modbus;
+use crate::device::{Context, Driver};
+
+macro_rules! drivers {
+    ($($name:literal => $driver:ident,)*) => {
+        /// A driver as its table sets it up, before it has talked to anything.
+        pub(crate) enum Kind {
+            $($driver(Box<$driver>),)*
+        }
+
+        pub(super) const DRIVERS: &[(&str, fn(&Table, &Context) -> Kind)] =
+            &[$(($name, |table, context| Kind::$driver(Box::new($driver::read(table, context)))),)*];
+
+        impl Kind {
+            pub(crate) fn name(&self) -> &'static str {
+                match self {
+                    $(Self::$driver(_) => $name,)*
+                }
+            }
+
+            pub(crate) fn driver(&self) -> &dyn Driver {
+                match self {
+                    $(Self::$driver(driver) => &**driver,)*
+                }
+            }
+
+            /// A copy to put to work.
+            pub(crate) fn fresh(&self) -> Box<dyn Driver> {
+                match self {
+                    $(Self::$driver(driver) => driver.clone(),)*
+                }
+            }
+        }
+    };
+}
+
+drivers! {
+    "coupler" => Coupler,
+    "easydrive" => Easydrive,
+    "in88" => In88,
+    "lecom" => Lecom,
+    "modbus" => Modbus,
+}

@@ -1,0 +1,91 @@
+//! The system calls that no crate here wraps safely.
+#![allow(unsafe_code)]
+
+use std::io;
+use std::os::fd::{AsFd, AsRawFd, FromRawFd, IntoRawFd, OwnedFd};
+
+use rustix::mm::{MlockAllFlags, mlockall};
+use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+
+fn checked(result: libc::c_int) -> io::Result<()> {
+    if result < 0 { Err(io::Error::last_os_error()) } else { Ok(()) }
+}
+
+/// Gives this thread a real-time priority, which threads and processes that it starts do not get.
+pub(super) fn set_priority(priority: i32) -> io::Result<()> {
+    // SAFETY: `sched_param` is plain data, for which all zeros are valid.
+    let mut settings: libc::sched_param = unsafe { std::mem::zeroed() };
+    settings.sched_priority = priority;
+    // SAFETY: the pointer is to a live `sched_param`, which the call only reads.
+    checked(unsafe {
+        libc::sched_setscheduler(
+            0,
+            libc::SCHED_FIFO | libc::SCHED_RESET_ON_FORK,
+            &raw const settings,
+        )
+    })
+}
+
+/// Keeps every page that is ever used in memory. Under a finite limit that would make later
+/// allocations fail, so it is tried with a limit of zero, which only the privileged get past.
+pub(super) fn lock_memory() -> io::Result<()> {
+    let limit = getrlimit(Resource::Memlock);
+    setrlimit(Resource::Memlock, Rlimit { current: limit.maximum.and(Some(0)), ..limit })?;
+    Ok(mlockall(MlockAllFlags::CURRENT | MlockAllFlags::FUTURE | MlockAllFlags::ONFAULT)?)
+}
+
+pub(super) fn into_owned(port: serialport::TTYPort) -> OwnedFd {
+    // SAFETY: `into_raw_fd` gives up the descriptor, so nobody else closes it.
+    unsafe { OwnedFd::from_raw_fd(port.into_raw_fd()) }
+}
+
+/// Reads a terminal's settings with the ioctl `get`, and writes them with `set` if `change` says.
+fn adjust(
+    fd: impl AsFd,
+    get: libc::Ioctl,
+    set: libc::Ioctl,
+    change: impl FnOnce(&mut [u32; 32]) -> bool,
+) -> io::Result<()> {
+    #[repr(align(8))]
+    struct Settings([u32; 32]);
+    let (fd, mut settings) = (fd.as_fd().as_raw_fd(), Settings([0; 32]));
+    // SAFETY: the buffer is larger and as well aligned as what any request below transfers: an
+    // `int`, `serial_rs485` (32 bytes) or `serial_struct` (72 bytes).
+    checked(unsafe { libc::ioctl(fd, get, settings.0.as_mut_ptr()) })?;
+    if change(&mut settings.0) {
+        // SAFETY: as above.
+        checked(unsafe { libc::ioctl(fd, set, settings.0.as_ptr()) })?;
+    }
+    Ok(())
+}
+
+/// Whether another program has claimed the terminal. The kernel lets root open it all the same.
+pub(super) fn is_exclusive(fd: impl AsFd) -> bool {
+    let mut claimed = false;
+    _ = adjust(fd, libc::TIOCGEXCL, 0, |flag| {
+        claimed = flag[0] != 0;
+        false
+    });
+    claimed
+}
+
+/// Without it, an FTDI adapter hands over what it receives only every 16 ms.
+pub(super) fn set_low_latency(fd: impl AsFd) -> io::Result<()> {
+    const FLAGS: usize = 4;
+    const ASYNC_LOW_LATENCY: u32 = 1 << 13;
+    adjust(fd, libc::TIOCGSERIAL, libc::TIOCSSERIAL, |serial| {
+        serial[FLAGS] |= ASYNC_LOW_LATENCY;
+        true
+    })
+}
+
+/// Has the kernel raise RTS while it sends. A polarity that the board has set is kept.
+pub(super) fn set_rs485(fd: impl AsFd) -> io::Result<()> {
+    const ENABLED: u32 = 1;
+    const RTS_ON_SEND: u32 = 1 << 1;
+    const RTS_AFTER_SEND: u32 = 1 << 2;
+    adjust(fd, libc::TIOCGRS485, libc::TIOCSRS485, |rs485| {
+        rs485[0] |= ENABLED | if rs485[0] & RTS_AFTER_SEND == 0 { RTS_ON_SEND } else { 0 };
+        true
+    })
+}

@@ -1,0 +1,191 @@
+//! A running machine as others see it: snapshots to read, and a queue for commands.
+
+use std::collections::{BTreeMap, VecDeque};
+use std::sync::Arc;
+
+use crossbeam_channel::{Sender, bounded};
+use parking_lot::Mutex;
+use serde::{Deserialize, Serialize};
+
+use super::cycle::Request;
+use crate::bus::LineStats;
+use crate::histogram::Spread;
+use crate::logic::Scripts;
+use crate::machine::Machine;
+use crate::scan::{Command, Event, Frame, State};
+use crate::tag::{GroupKind, TagId, Value, health};
+use crate::time::ms;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Timing {
+    pub(crate) overruns: u64,
+    pub(crate) lateness_us: Spread,
+    /// Scripts, and the engine around them.
+    pub(crate) logic_us: Spread,
+    /// All that the scan thread does for a scan.
+    pub(crate) scan_us: Spread,
+    pub(crate) ports: Vec<LineStats>,
+}
+
+/// An event with its wall-clock time, in RFC 3339.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Entry {
+    pub(crate) time: String,
+    #[serde(flatten)]
+    pub(crate) event: Event,
+}
+
+#[derive(Clone, Default)]
+pub(crate) struct Snapshot {
+    pub(crate) frame: Frame,
+    pub(crate) scans: i64,
+    /// The scripts' and the runtime's own.
+    pub(crate) alarms: Vec<String>,
+    pub(crate) timing: Arc<Timing>,
+    /// The latest, the oldest of them first.
+    pub(crate) events: Arc<VecDeque<Entry>>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct DeviceStatus {
+    pub(crate) name: String,
+    pub(crate) port: String,
+    pub(crate) required: bool,
+    pub(crate) ok: bool,
+    pub(crate) age: f64,
+    pub(crate) comm_errors: i64,
+    pub(crate) trouble: Option<String>,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct SequenceStatus {
+    pub(crate) name: String,
+    pub(crate) running: bool,
+    pub(crate) done: bool,
+    pub(crate) step: String,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Status {
+    pub(crate) machine: String,
+    pub(crate) simulated: bool,
+    pub(crate) state: State,
+    pub(crate) fault: Option<String>,
+    pub(crate) help: Option<String>,
+    pub(crate) alarms: Vec<String>,
+    pub(crate) forces: BTreeMap<String, serde_json::Value>,
+    pub(crate) devices: Vec<DeviceStatus>,
+    pub(crate) sequences: Vec<SequenceStatus>,
+    pub(crate) scans: i64,
+    pub(crate) time: f64,
+    pub(crate) cycle: f64,
+    #[serde(flatten)]
+    pub(crate) timing: Timing,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(crate) struct TagStatus {
+    pub(crate) name: String,
+    pub(crate) value: serde_json::Value,
+    pub(crate) unit: String,
+    pub(crate) forced: bool,
+}
+
+/// Reading it can delay the journal for a moment, and the scan never.
+#[derive(Clone)]
+pub(crate) struct Handle {
+    pub(crate) machine: Arc<Machine>,
+    pub(crate) simulated: bool,
+    pub(super) latest: Arc<Mutex<Arc<Snapshot>>>,
+    pub(super) requests: Sender<Request>,
+    pub(super) events: Sender<Event>,
+}
+
+impl Handle {
+    pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
+        self.latest.lock().clone()
+    }
+
+    /// For the log and the history.
+    pub(crate) fn tell(&self, event: Event) {
+        _ = self.events.try_send(event);
+    }
+
+    /// Waits until the scan has taken them, and snapshots show the result.
+    pub(crate) fn command(
+        &self,
+        commands: Vec<Command>,
+        scripts: Option<Arc<Scripts>>,
+    ) -> Result<(), String> {
+        let (reply, answer) = bounded(1);
+        self.requests
+            .try_send(Request { commands, scripts, reply })
+            .map_err(|_| "the machine takes no commands just now")?;
+        answer
+            .recv_timeout(2 * self.machine.rules.cycle + ms(3000))
+            .map_err(|_| "the scan does not answer")?
+    }
+
+    pub(crate) fn tag(&self, snapshot: &Snapshot, id: TagId) -> TagStatus {
+        let (tag, frame) = (&self.machine.table[id], &snapshot.frame);
+        let forced = frame.forces.iter().any(|force| force.tag == id);
+        TagStatus {
+            name: tag.name.clone(),
+            value: Value::json(frame.values[id.0].as_ref()),
+            unit: tag.unit.clone(),
+            forced,
+        }
+    }
+
+    pub(crate) fn tags(&self, snapshot: &Snapshot) -> Vec<TagStatus> {
+        self.machine.table.tags().map(|(id, _)| self.tag(snapshot, id)).collect()
+    }
+
+    pub(crate) fn status(&self, snapshot: &Snapshot) -> Status {
+        let (machine, table, frame) = (&self.machine, &self.machine.table, &snapshot.frame);
+        let value = |tag: TagId| frame.values[tag.0].as_ref();
+        let (flag, number) = (
+            |tag| value(tag).is_some_and(Value::is_true),
+            |tag| value(tag).and_then(Value::number).unwrap_or_default(),
+        );
+        let devices = machine.devices.iter().map(|device| DeviceStatus {
+            name: device.name.clone(),
+            port: machine.ports[device.port].name.clone(),
+            required: device.settings.required,
+            ok: flag(table[device.group].tag(health::OK)),
+            age: number(table[device.group].tag(health::AGE)),
+            comm_errors: number(table[device.group].tag(health::COMM_ERRORS)) as i64,
+            trouble: frame
+                .conditions
+                .get(device.group.0)
+                .and_then(|condition| Some(condition.trouble.as_ref()?.what.to_string())),
+        });
+        let sequences = table.groups().filter(|(_, group)| group.kind == GroupKind::Sequence).map(
+            |(_, group)| SequenceStatus {
+                name: group.name.clone(),
+                running: flag(group.tag(0)),
+                done: flag(group.tag(1)),
+                step: value(group.tag(2)).and_then(Value::text).unwrap_or_default().into(),
+            },
+        );
+        Status {
+            machine: machine.name(),
+            simulated: self.simulated,
+            state: frame.state,
+            fault: frame.fault.as_ref().map(|fault| fault.what.to_string()),
+            help: frame.fault.as_ref().and_then(|fault| fault.help.as_deref().map(String::from)),
+            alarms: snapshot.alarms.clone(),
+            forces: frame
+                .forces
+                .iter()
+                .map(|force| (table[force.tag].name.clone(), Value::json(Some(&force.value))))
+                .collect(),
+            devices: devices.collect(),
+            sequences: sequences.collect(),
+            scans: snapshot.scans,
+            time: frame.time.seconds(),
+            cycle: machine.rules.cycle.as_secs_f64(),
+            timing: (*snapshot.timing).clone(),
+        }
+    }
+}

@@ -1,0 +1,232 @@
+//! Starts a run's threads, watches over them, and ends the run with its outputs safe.
+
+use std::fs::File;
+use std::io;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::thread::{JoinHandle, sleep};
+use std::time::{Duration, Instant};
+
+use crossbeam_channel::bounded;
+use parking_lot::Mutex;
+
+use super::cycle::{Beginning, Cycle, Pulse, Ring, become_punctual};
+use super::guardian::Guardian;
+use super::journal::Journal;
+use super::keeper::Keeper;
+use super::port::{Common, Ports};
+use super::status::{Snapshot, Status};
+use super::{AT_EXIT, Clock, Handle, Signals, Sink, log, os, safe_stop};
+use crate::logic::{STACK_BYTES, Scripts};
+use crate::machine::Machine;
+use crate::scan::{Event, Frame, State, Topic};
+use crate::sim::{Field, Plant};
+use crate::store::{Folder, Switches};
+use crate::time::{Time, ms, spoken};
+
+const GLANCE: Duration = ms(10);
+
+pub(crate) struct Options {
+    pub(crate) folder: Folder,
+    /// From `claim`.
+    pub(crate) lock: File,
+    /// With its plant script, if it has one.
+    pub(crate) simulation: Option<Option<Plant>>,
+    pub(crate) length: Option<Duration>,
+    pub(crate) trace: Option<Sink>,
+    pub(crate) wire_log: Option<Sink>,
+}
+
+pub(crate) struct Runtime {
+    pub(crate) handle: Handle,
+    options: Options,
+    signals: Signals,
+    clock: Clock,
+    pulse: Arc<Pulse>,
+    ports: Ports,
+    guardian: Option<Guardian>,
+    scan: JoinHandle<()>,
+    journal: (JoinHandle<()>, Arc<AtomicBool>),
+    /// Why it came up in `stop`, until an operator has started it.
+    hold: Option<String>,
+}
+
+impl Runtime {
+    pub(crate) fn start(
+        machine: Arc<Machine>,
+        scripts: Arc<Scripts>,
+        options: Options,
+    ) -> io::Result<Self> {
+        let (signals, folder, simulated) =
+            (Signals::catch()?, &options.folder, options.simulation.is_some());
+        let ((events, told), (requests, asked)) = (bounded(1024), bounded(256));
+        let hold = folder.hold().filter(|_| !machine.process.auto_restart);
+        let state = if hold.is_some() { State::Stop } else { State::Starting };
+        let frame = Frame { state, values: machine.table.initial_values(), ..Frame::default() };
+        let latest = Arc::new(Mutex::new(Arc::new(Snapshot { frame, ..Snapshot::default() })));
+        let handle = Handle {
+            machine: machine.clone(),
+            simulated,
+            latest,
+            requests,
+            events: events.clone(),
+        };
+        let how = if simulated { ", with simulated devices" } else { "" };
+        handle.tell(Event::info(
+            Topic::Runtime,
+            format!(
+                "running {}, a scan every {}{how}",
+                machine.source.name(),
+                spoken(machine.rules.cycle)
+            ),
+        ));
+        if let Some(why) = &hold {
+            let help =
+                format!("look at the machine, then `scanloop start {}`", machine.source.name());
+            handle.tell(Event {
+                help: Some(help),
+                ..Event::warning(Topic::State, format!("state: stop, because {why}"))
+            });
+        }
+        if let Err(error) = folder.set_hold(Some(hold.as_deref().unwrap_or_default())) {
+            log::warning(format!(
+                "cannot write to {}, so a crash will not be remembered: {error}",
+                folder.path().display()
+            ));
+        }
+
+        let has_outputs = machine.devices.iter().any(|device| device.kind.driver().has_outputs());
+        let guardian =
+            (has_outputs && !simulated).then(|| Guardian::start(&machine, folder)).transpose()?;
+        let (clock, pulse, switches) =
+            (Clock::default(), Arc::<Pulse>::default(), Switches::load(folder));
+        let field = simulated.then(|| Field::new(&machine));
+        let keeper = Keeper::new(machine.clone(), folder.clone(), switches.clone())?;
+        let common = Common {
+            machine: machine.clone(),
+            clock: clock.clone(),
+            stalled: pulse.stalled.clone(),
+            events,
+            wire_log: options.wire_log.clone(),
+            switches,
+        };
+        let (ports, images) = Ports::spawn(&common, field.as_ref(), None)?;
+        if let (Some(Some(plant)), Some(field)) = (&options.simulation, field) {
+            super::run_plant(plant.clone(), field, machine.rules.cycle, clock.clone())?;
+        }
+
+        let ((own, theirs), journal_ends) = (Ring::pair(&machine), Arc::<AtomicBool>::default());
+        let journal = Journal {
+            handle: handle.clone(),
+            ring: theirs,
+            events: told,
+            trace: options.trace.clone(),
+            stats: ports.stats.clone(),
+            keeper,
+        };
+        let ends = journal_ends.clone();
+        let journal = (super::spawn("journal", move || journal.run(&ends))?, journal_ends);
+        let beginning = Beginning { held: hold.is_some(), retained: Vec::new() };
+        let (beat, end) =
+            (pulse.clone(), options.length.map_or(Time::NEVER, |length| Time::ZERO + length));
+        let scan = std::thread::Builder::new().name("scan".into()).stack_size(STACK_BYTES).spawn(
+            move || {
+                let cycle = Cycle::new(&machine, scripts, beginning, images, own, asked, beat);
+                become_punctual(&machine)
+                    .into_iter()
+                    .for_each(|event| _ = common.events.try_send(event));
+                cycle.run(&machine, &common.clock, end);
+            },
+        )?;
+        Ok(Self { handle, options, signals, clock, pulse, ports, guardian, scan, journal, hold })
+    }
+
+    /// Watches until a signal, a panic or the end of its time. `alive` is called again and again
+    /// while the scan runs.
+    pub(crate) fn supervise(&mut self, mut alive: impl FnMut()) {
+        let process = self.handle.machine.process.clone();
+        // Above the scan, so that the watchdog works on a single core too.
+        if process.priority > 0 {
+            _ = os::set_priority(process.priority + 1);
+        }
+        let end = self.options.length.map_or(Time::NEVER, |length| Time::ZERO + length);
+        // Only time in which this thread was awake counts: a pause of the whole PC is no stall.
+        let (mut overdue, mut looked) = ((0, Duration::ZERO), Instant::now());
+        while !self.signals.should_end() && !(self.clock.is_started() && self.clock.now() >= end) {
+            sleep(GLANCE);
+            self.guardian.iter_mut().for_each(Guardian::beat);
+            let tick = self.pulse.tick.load(Relaxed);
+            let late = if self.clock.is_started() {
+                self.clock.now() - (Time::ZERO + Duration::from_micros(tick))
+            } else {
+                Duration::ZERO
+            };
+            let before = if overdue.0 == tick { overdue.1 } else { Duration::ZERO };
+            overdue = (tick, late.min(before + looked.elapsed().min(3 * GLANCE)));
+            looked = Instant::now();
+            if overdue.1 < process.watchdog {
+                alive();
+            } else if before < process.watchdog {
+                self.pulse.stalled.store(true, Relaxed);
+                self.ports.wake();
+                self.handle.tell(Event::warning(
+                    Topic::Runtime,
+                    format!(
+                        "the scan has not finished for {}; the outputs are made safe",
+                        spoken(process.watchdog)
+                    ),
+                ));
+            }
+            if self.hold.is_some()
+                && self
+                    .handle
+                    .latest
+                    .try_lock()
+                    .is_some_and(|latest| latest.frame.state != State::Stop)
+            {
+                self.hold = None;
+            }
+        }
+    }
+
+    /// Gives the machine as it was before the shutdown, and whether all went well.
+    pub(crate) fn finish(mut self) -> (Status, bool) {
+        self.pulse.quit.store(true, Relaxed);
+        self.clock.start(Duration::ZERO);
+        let unconfirmed =
+            self.ports.finish(AT_EXIT, || self.guardian.iter_mut().for_each(Guardian::beat));
+        self.guardian.take().into_iter().for_each(Guardian::dismiss);
+        let folder = &self.options.folder;
+        safe_stop::conclude(&unconfirmed, folder, |event| self.handle.tell(event));
+        let join = |thread: &JoinHandle<()>, patience| {
+            let end = Instant::now() + patience;
+            while !thread.is_finished() && Instant::now() < end {
+                sleep(ms(1));
+            }
+        };
+        join(&self.scan, ms(300));
+        self.journal.1.store(true, Relaxed);
+        join(&self.journal.0, ms(3000));
+        if unconfirmed.is_empty() {
+            Switches::clear(folder);
+        }
+
+        let mut status = self.handle.status(&self.handle.snapshot());
+        let stalled = self.pulse.stalled.load(Relaxed).then(|| "the scan has stalled".to_string());
+        if let Some(why) = self.signals.panic().or(stalled).filter(|_| status.fault.is_none()) {
+            (status.state, status.fault) = (State::Fault, Some(why));
+        }
+        let fault =
+            status.fault.as_ref().map(|fault| format!("the last run ended with a fault: {fault}"));
+        _ = folder.set_hold(fault.or(self.hold).as_deref());
+        self.options
+            .trace
+            .iter()
+            .chain(&self.options.wire_log)
+            .for_each(|sink| sink.drain(ms(500)));
+        drop(self.options.lock);
+        let well = matches!(status.state, State::Run | State::Stop)
+            && unconfirmed.iter().all(|(_, was_lost)| *was_lost);
+        (status, well)
+    }
+}

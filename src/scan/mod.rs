@@ -1,0 +1,361 @@
+//! The engine: `(state, inputs, commands, tick) -> (state, orders)`. It touches no port, file or
+//! clock, so the same inputs always give the same run.
+
+mod checkpoint;
+mod event;
+mod frame;
+mod watch;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+use std::time::Duration;
+
+use parking_lot::MutexGuard;
+
+use crate::logic::{Core, Force, Logic, Scripts};
+use crate::tag::{
+    Action, GroupId, GroupKind, InputImage, Order, Role, Tag, TagId, TagTable, Trouble, Value,
+};
+use crate::time::Time;
+
+pub(crate) use checkpoint::Checkpoint;
+pub(crate) use event::{Command, Event, Level, State, Topic};
+
+pub(crate) use frame::Frame;
+
+use watch::Watch;
+
+/// Every table opens with this group.
+const SCAN: GroupId = GroupId(0);
+
+/// A table with only the `scan` group.
+pub(crate) fn new_table() -> TagTable {
+    let time = Tag { unit: "s".into(), ..Tag::starting_at("time", Role::Status, 0.0) };
+    let tags = [
+        Tag::starting_at("count", Role::Status, 0),
+        time,
+        Tag::starting_at("first", Role::Status, false),
+    ];
+    let mut table = TagTable::default();
+    table.add("scan", GroupKind::Scan, tags, Vec::new());
+    table
+}
+
+pub(crate) fn set_clock(core: &mut Core, count: i64, now: Time, first: bool) {
+    core.now = now;
+    core.set(SCAN, 0, count);
+    core.set(SCAN, 1, now.seconds());
+    core.set(SCAN, 2, first);
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Rules {
+    pub(crate) cycle: Duration,
+    pub(crate) budget: u64,
+    pub(crate) reset_on: Option<TagId>,
+    pub(crate) start_on: Option<TagId>,
+}
+
+pub(crate) struct Engine {
+    table: Arc<TagTable>,
+    rules: Rules,
+    logic: Logic,
+    state: State,
+    /// The first cause, kept until a reset.
+    fault: Option<Trouble>,
+    count: i64,
+    inputs: Vec<TagId>,
+    momentary: Vec<TagId>,
+    /// Each with the value that its device was last told.
+    outputs: Vec<(TagId, Option<Value>)>,
+    /// Each with whether it is required.
+    devices: Vec<(GroupId, bool)>,
+    /// `reset_on` and `start_on` as the previous scan saw them.
+    buttons: [Option<bool>; 2],
+    watch: Watch,
+    /// Of the latest scan: for the devices, for the log, and one for each command.
+    pub(crate) orders: Vec<Order>,
+    pub(crate) events: Vec<Event>,
+    pub(crate) replies: Vec<Result<(), String>>,
+}
+
+impl Engine {
+    /// Setting `interrupt` from another thread faults a scan that has stalled in a script.
+    pub(crate) fn new(
+        table: Arc<TagTable>,
+        rules: Rules,
+        scripts: Arc<Scripts>,
+        interrupt: Arc<AtomicBool>,
+    ) -> Self {
+        let tags = |wanted: fn(&Tag) -> bool| {
+            table.tags().filter(move |(_, tag)| wanted(tag)).map(|(id, _)| id)
+        };
+        let device = |(id, group): (GroupId, &crate::tag::Group)| match group.kind {
+            GroupKind::Device { required } => Some((id, required)),
+            _ => None,
+        };
+        Self {
+            logic: Logic::new(table.clone(), scripts, rules.budget, interrupt),
+            state: State::Starting,
+            fault: None,
+            count: 0,
+            inputs: tags(|tag| tag.role == Role::Input).collect(),
+            momentary: tags(|tag| tag.momentary).collect(),
+            outputs: tags(|tag| tag.role == Role::Output)
+                .map(|id| (id, table[id].initial.clone()))
+                .collect(),
+            devices: table.groups().filter_map(device).collect(),
+            buttons: [None; 2],
+            watch: Watch::new(&table),
+            orders: Vec::new(),
+            events: Vec::new(),
+            replies: Vec::new(),
+            rules,
+            table,
+        }
+    }
+
+    /// Before the first scan: come up in `stop`.
+    pub(crate) fn hold(&mut self) {
+        self.state = State::Stop;
+    }
+
+    pub(crate) fn state(&self) -> State {
+        self.state
+    }
+
+    pub(crate) fn fault(&self) -> Option<&Trouble> {
+        self.fault.as_ref()
+    }
+
+    /// The number of scans so far.
+    pub(crate) fn count(&self) -> i64 {
+        self.count
+    }
+
+    pub(crate) fn core(&self) -> MutexGuard<'_, Core> {
+        self.logic.core()
+    }
+
+    /// Gives back the old scripts, which are best dropped on another thread.
+    pub(crate) fn swap_scripts(&mut self, scripts: Arc<Scripts>) -> Arc<Scripts> {
+        std::mem::replace(&mut self.logic.scripts, scripts)
+    }
+
+    pub(crate) fn scan(&mut self, now: Time, inputs: &InputImage, commands: &[Command]) {
+        self.orders.clear();
+        self.events.clear();
+        self.replies.clear();
+        self.latch(now, inputs);
+        self.watch.devices(&self.table, inputs, now, &mut self.events);
+        for command in commands {
+            let reply = self.obey(command, now);
+            let told = command.describe(&self.table).filter(|_| reply.is_ok());
+            self.events
+                .extend(told.map(|text| Event::info(Topic::Command, format!("command: {text}"))));
+            self.replies.push(reply);
+        }
+        self.read_buttons(now);
+        let first = self.state == State::Starting && self.is_ready(inputs, now);
+        if first {
+            self.enter_run();
+        }
+        set_clock(&mut self.logic.core(), self.count, now, first);
+        self.count += 1;
+        if self.state == State::Run {
+            self.logic.core().impose_forces(true);
+            match self.check_devices(inputs).and_then(|()| self.logic.run()) {
+                Ok(()) => self.commit(inputs),
+                Err(trouble) => self.raise(trouble),
+            }
+        }
+        let mut core = self.logic.core();
+        if self.state != State::Run {
+            core.impose_forces(false);
+        }
+        self.events.extend(core.prints.drain(..).map(|text| Event::info(Topic::Print, text)));
+        self.watch.alarms(&core.alarms, &mut self.events);
+    }
+
+    fn latch(&mut self, now: Time, inputs: &InputImage) {
+        let mut core = self.logic.core();
+        core.lift_forces();
+        core.now = now;
+        for tag in &self.inputs {
+            core.values[tag.0].clone_from(&inputs.values[tag.0]);
+        }
+        for tag in &self.momentary {
+            core.values[tag.0] = Some(false.into());
+        }
+    }
+
+    fn obey(&mut self, command: &Command, now: Time) -> Result<(), String> {
+        match (command, self.state) {
+            (Command::Start, State::Stop) => {
+                self.watch.begin_waiting(now);
+                self.enter(State::Starting);
+            }
+            (Command::Start, State::Fault) => {
+                return Err("the machine is in `fault`; `reset` it first".into());
+            }
+            (Command::Stop, State::Run | State::Starting) => self.enter(State::Stop),
+            (Command::Reset, State::Fault | State::Stop) => {
+                self.fault = None;
+                self.tell_devices(&Action::Reset);
+                self.enter(State::Stop);
+            }
+            (Command::Fault(trouble), State::Run) => self.raise(trouble.clone()),
+            (Command::Start | Command::Stop | Command::Reset | Command::Fault(_), _) => {}
+            (Command::Set(id, value), state) => {
+                let tag = &self.table[*id];
+                if state != State::Run && (tag.momentary || tag.role == Role::Output) {
+                    return Err(format!(
+                        "`{}` takes no writes while the machine is in `{state}`",
+                        tag.name
+                    ));
+                }
+                let mut core = self.logic.core();
+                if core.forces.iter().any(|force| force.tag == *id) {
+                    return Err(format!("`{}` is forced; `unforce` it first", tag.name));
+                }
+                core.values[id.0] = Some(value.clone());
+            }
+            (Command::Force(tag, value), _) => {
+                let forces = &mut self.logic.core().forces;
+                forces.retain(|force| force.tag != *tag);
+                forces.push(Force { tag: *tag, value: value.clone(), beneath: None });
+            }
+            (Command::Unforce(tag), _) => {
+                self.logic.core().forces.retain(|force| force.tag != *tag)
+            }
+            (Command::Call(group, call), State::Run) => {
+                return self.logic.core().call(*group, call.clone());
+            }
+            (Command::Call(..), state) => {
+                return Err(format!("the machine takes no calls in `{state}`"));
+            }
+        }
+        Ok(())
+    }
+
+    /// A button that is already down when it is first seen gives no edge.
+    fn read_buttons(&mut self, now: Time) {
+        let buttons =
+            [(self.rules.reset_on, Command::Reset), (self.rules.start_on, Command::Start)];
+        for (at, (tag, command)) in buttons.into_iter().enumerate() {
+            let Some(tag) = tag else { continue };
+            let core = self.logic.core();
+            let forced =
+                core.forces.iter().find(|force| force.tag == tag).map(|force| &force.value);
+            let level = forced.or(core.values[tag.0].as_ref()).map(Value::is_true);
+            drop(core);
+            let before = self.state;
+            if std::mem::replace(&mut self.buttons[at], level) == Some(false) && level == Some(true)
+            {
+                let done = self.obey(&command, now).is_ok() && self.state != before;
+                let told = command.describe(&self.table).filter(|_| done);
+                self.events.extend(told.map(|text| {
+                    Event::info(
+                        Topic::Command,
+                        format!("command: {text}, by {}", self.table[tag].name),
+                    )
+                }));
+            }
+        }
+    }
+
+    fn is_ready(&mut self, inputs: &InputImage, now: Time) -> bool {
+        // A fault that is still shown is from the previous run, and about to be withdrawn.
+        let unready = |&&(id, required): &&(GroupId, bool)| {
+            (required && !inputs.is_ok(&self.table[id])) || inputs.conditions[id.0].fault.is_some()
+        };
+        let awaited = self.devices.iter().filter(unready).map(|(id, _)| *id);
+        let ready = awaited.clone().next().is_none();
+        if !ready {
+            self.watch.waiting(&self.table, awaited, now, &mut self.events);
+        }
+        ready
+    }
+
+    fn check_devices(&self, inputs: &InputImage) -> Result<(), Trouble> {
+        for &(id, required) in &self.devices {
+            let condition = &inputs.conditions[id.0];
+            if let Some(trouble) =
+                condition.fault.as_ref().or(condition.trouble.as_ref().filter(|_| required))
+            {
+                return Err(trouble.of(&self.table[id].name));
+            }
+        }
+        Ok(())
+    }
+
+    fn tell_devices(&mut self, action: &Action) {
+        self.orders.extend(
+            self.devices.iter().map(|&(device, _)| Order { device, action: action.clone() }),
+        );
+    }
+
+    fn enter_run(&mut self) {
+        self.enter(State::Run);
+        let mut core = self.logic.core();
+        for (id, tag) in self
+            .table
+            .tags()
+            .filter(|(_, tag)| tag.role == Role::Memory && !tag.retain && !tag.remote)
+        {
+            core.values[id.0].clone_from(&tag.initial);
+        }
+        drop(core);
+        self.logic.enter_run();
+        self.tell_devices(&Action::Arm);
+    }
+
+    fn raise(&mut self, trouble: Trouble) {
+        self.events
+            .extend(self.logic.core().prints.drain(..).map(|text| Event::info(Topic::Print, text)));
+        self.events.push(Event::fault(&trouble));
+        self.fault = Some(trouble);
+        self.enter(State::Fault);
+    }
+
+    fn enter(&mut self, state: State) {
+        let before = std::mem::replace(&mut self.state, state);
+        if before == State::Run {
+            self.logic.core().lift_forces();
+            self.logic.leave_run();
+            let mut core = self.logic.core();
+            for (tag, sent) in &mut self.outputs {
+                sent.clone_from(&self.table[*tag].initial);
+                core.values[tag.0].clone_from(sent);
+            }
+            drop(core);
+            self.tell_devices(&Action::MakeSafe);
+        }
+        // In `fault` the alarms stay, to show what led there.
+        if state == State::Stop {
+            self.logic.core().alarms.clear();
+        }
+        if state != before && state != State::Fault {
+            self.events.push(Event::info(Topic::State, format!("state: {state}")));
+        }
+    }
+
+    fn commit(&mut self, inputs: &InputImage) {
+        let (table, core) = (&self.table, &mut *self.logic.core());
+        for (tag, sent) in &mut self.outputs {
+            let value = &core.values[tag.0];
+            if value != sent {
+                sent.clone_from(value);
+                let device = table[*tag].group;
+                let slot = table[device].slot(*tag) - crate::tag::health::COUNT;
+                self.orders.extend(
+                    value.clone().map(|value| Order { device, action: Action::Write(slot, value) }),
+                );
+            }
+        }
+        let send = |device, call: &crate::tag::Call| {
+            self.orders.push(Order { device, action: Action::Call(call.clone()) })
+        };
+        core.calls.commit(table, |device| inputs.is_ok(&table[device]), send);
+    }
+}

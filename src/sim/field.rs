@@ -1,0 +1,151 @@
+//! All the simulated devices of a machine, as scripts see them: `sim.NAME.tag`.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+
+use super::line::{Line, Member};
+use crate::config::{Files, Findings};
+use crate::logic::{Core, Failure, Outsider, Script, ScriptKind, Wish};
+use crate::machine::Machine;
+use crate::scan;
+use crate::tag::{Call, GroupId, GroupKind, TagId, TagTable, Value};
+use crate::time::Time;
+
+/// The far end of each physical port, in the order of `Machine::physical_ports`.
+#[derive(Clone)]
+pub(crate) struct Field {
+    pub(crate) lines: Vec<Arc<Mutex<Line>>>,
+}
+
+/// A table that ends with a group for each simulated device, in the order of the machine's.
+#[derive(Clone)]
+pub(crate) struct Outlook {
+    pub(crate) table: Arc<TagTable>,
+    first: usize,
+}
+
+impl Outlook {
+    pub(crate) fn new(machine: &Machine, mut table: TagTable) -> Self {
+        let mut groups = Vec::new();
+        Field::new(machine)
+            .each_member(|member| groups.push((member.device, member.tags(), member.calls())));
+        groups.sort_by_key(|(device, ..)| *device);
+        let first = table.groups().len();
+        for (device, tags, calls) in groups {
+            table.add(
+                &format!("sim.{}", machine.devices[device].name),
+                GroupKind::Model,
+                tags,
+                calls,
+            );
+        }
+        Self { table: Arc::new(table), first }
+    }
+
+    /// The place among the machine's devices of the one that a group simulates.
+    pub(super) fn device(&self, group: GroupId) -> Option<usize> {
+        group.0.checked_sub(self.first)
+    }
+}
+
+impl Field {
+    pub(crate) fn new(machine: &Machine) -> Self {
+        Self {
+            lines: machine
+                .physical_ports()
+                .map(|port| Arc::new(Mutex::new(Line::new(machine, port))))
+                .collect(),
+        }
+    }
+
+    pub(crate) fn each_member(&self, mut visit: impl FnMut(&mut Member)) {
+        self.lines.iter().for_each(|line| line.lock().each_member(&mut visit));
+    }
+
+    fn with(&self, device: Option<usize>, mut act: impl FnMut(&mut Member)) {
+        self.each_member(|member| {
+            if Some(member.device) == device {
+                act(member);
+            }
+        });
+    }
+
+    pub(crate) fn show(&self, outlook: &Outlook, values: &mut [Option<Value>], now: Time) {
+        self.each_member(|member| {
+            let first = outlook.table[GroupId(outlook.first + member.device)].tag(0);
+            member.show(&mut values[first.0..], now);
+        });
+    }
+
+    pub(crate) fn set(&self, outlook: &Outlook, tag: TagId, value: &Value, now: Time) {
+        let group = outlook.table[tag].group;
+        self.with(outlook.device(group), |member| {
+            member.set(outlook.table[group].slot(tag), value, now)
+        });
+    }
+
+    pub(crate) fn call(&self, outlook: &Outlook, group: GroupId, call: &Call, now: Time) {
+        self.with(outlook.device(group), |member| member.call(call, now));
+    }
+
+    /// Carries out what a script wants of the devices, and leaves its other wishes and calls.
+    pub(super) fn obey(
+        &self,
+        outlook: &Outlook,
+        core: &mut Core,
+    ) -> (Vec<Wish>, Vec<(GroupId, Call)>) {
+        let mut wishes =
+            core.trial.as_mut().map(|trial| std::mem::take(&mut trial.wishes)).unwrap_or_default();
+        wishes.retain(|wish| match wish {
+            Wish::Set(tag, value) if outlook.device(outlook.table[*tag].group).is_some() => {
+                self.set(outlook, *tag, value, core.now);
+                false
+            }
+            _ => true,
+        });
+        let (own, others): (Vec<_>, _) =
+            core.calls.drain().partition(|(group, _)| outlook.device(*group).is_some());
+        own.iter().for_each(|(group, call)| self.call(outlook, *group, call, core.now));
+        (wishes, others)
+    }
+}
+
+/// The plant script, compiled. It sees `scan` and `sim`, and nothing of the machine.
+#[derive(Clone)]
+pub(crate) struct Plant {
+    outlook: Outlook,
+    script: Arc<Script>,
+}
+
+impl Plant {
+    /// `None` if the machine has none, or it has errors.
+    pub(crate) fn compile(machine: &Machine, files: &Files, findings: &Findings) -> Option<Self> {
+        let (path, place): &(PathBuf, _) = machine.plant.as_ref()?;
+        let outlook = Outlook::new(machine, scan::new_table());
+        let script = machine.compiler(&outlook.table, &[], files, findings).compile(
+            path,
+            Some(place),
+            ScriptKind::Program,
+        )?;
+        Some(Self { outlook, script })
+    }
+
+    /// Gives a function that runs the script once for a tick, and returns what it printed.
+    pub(crate) fn start(
+        self,
+        field: Field,
+    ) -> Result<impl FnMut(Time) -> Result<Vec<String>, Failure>, Failure> {
+        let mut outsider = Outsider::new(self.outlook.table.clone(), self.script, None)?;
+        let mut count = 0;
+        Ok(move |now| {
+            scan::set_clock(&mut outsider.core(), count, now, count == 0);
+            count += 1;
+            field.show(&self.outlook, &mut outsider.core().values, now);
+            outsider.advance().transpose()?;
+            field.obey(&self.outlook, &mut outsider.core());
+            Ok(std::mem::take(&mut outsider.core().prints))
+        })
+    }
+}

@@ -1,0 +1,259 @@
+//! Runs one test of a scenario on a fresh machine, and judges it.
+
+use std::collections::VecDeque;
+use std::fmt::Write;
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::faults::Weather;
+use super::{Outlook, World};
+use crate::config::printable;
+use crate::logic::{Failure, Outsider, Script, Scripts, Wish};
+use crate::machine::Machine;
+use crate::scan::{Command, State, Topic};
+use crate::tag::{TagId, Value};
+use crate::time::{Time, ms, spoken};
+
+/// How long a machine may take to reach `run`, and its outputs to become safe.
+const STARTUP: Duration = ms(60_000);
+const SETTLING: Duration = ms(5000);
+const CHANGES_SHOWN: usize = 5;
+const EVENTS_SHOWN: usize = 12;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Test<'a> {
+    pub(crate) machine: &'a Machine,
+    pub(crate) scripts: &'a Arc<Scripts>,
+    pub(crate) outlook: &'a Outlook,
+    pub(crate) scenario: &'a Arc<Script>,
+    pub(crate) name: &'a str,
+}
+
+pub(crate) struct Verdict {
+    /// In virtual time.
+    pub(crate) took: Duration,
+    /// The cause in a line, and then with all that is known of it.
+    pub(crate) failure: Option<(String, String)>,
+}
+
+struct Session<'a> {
+    test: Test<'a>,
+    world: World,
+    /// By tag: its latest changes.
+    changes: Vec<VecDeque<(Time, Option<Value>)>>,
+    events: VecDeque<(Time, String)>,
+    watch: &'a mut dyn FnMut(&World),
+}
+
+impl Test<'_> {
+    /// It fails if it has not ended within `limit`. `watch` sees the machine after each scan.
+    pub(crate) fn run(self, limit: Duration, watch: &mut dyn FnMut(&World)) -> Verdict {
+        self.attempt(limit, None, watch)
+    }
+
+    /// Runs it with faults. `clean` is how long it takes without.
+    pub(crate) fn run_with_faults(
+        self,
+        clean: Duration,
+        seed: u64,
+        watch: &mut dyn FnMut(&World),
+    ) -> Verdict {
+        self.attempt(2 * clean + ms(10_000), Some((seed, clean)), watch)
+    }
+
+    fn attempt(
+        self,
+        limit: Duration,
+        faults: Option<(u64, Duration)>,
+        watch: &mut dyn FnMut(&World),
+    ) -> Verdict {
+        let world = World::new(self.machine, self.scripts.clone());
+        let changes = vec![VecDeque::new(); self.outlook.table.tags().len()];
+        let mut session = Session { test: self, world, changes, events: VecDeque::new(), watch };
+        let failure = session.run(limit, faults).err();
+        Verdict {
+            took: session.world.now - Time::ZERO,
+            failure: failure
+                .map(|(cause, tags)| (printable(&cause), session.explain(&cause, &tags))),
+        }
+    }
+}
+
+/// A cause, and the tags that have to do with it.
+type Failed = (String, Vec<TagId>);
+
+impl Session<'_> {
+    fn note(&mut self, texts: impl IntoIterator<Item = String>) {
+        self.events.extend(texts.into_iter().map(|text| (self.world.now, text)));
+        self.events.drain(..self.events.len().saturating_sub(EVENTS_SHOWN));
+    }
+
+    /// One scan. Gives any new fault.
+    fn step(&mut self) -> Option<String> {
+        self.world.step();
+        (self.watch)(&self.world);
+        let events = std::mem::take(&mut self.world.engine.events);
+        let faulted = events.iter().any(|event| event.topic == Topic::Fault);
+        self.note(events.into_iter().map(|event| event.text));
+        self.world.engine.fault().filter(|_| faulted).map(|fault| fault.what.to_string())
+    }
+
+    fn run(&mut self, limit: Duration, faults: Option<(u64, Duration)>) -> Result<(), Failed> {
+        let Test { machine, outlook, scenario, name, .. } = self.test;
+        let plain = |cause: String| (cause, Vec::new());
+        let mut fault = None;
+        while self.world.engine.state() == State::Starting {
+            fault = self.step();
+            if self.world.now > Time::ZERO + STARTUP.max(3 * machine.rules.cycle) {
+                return Err(plain("the machine does not reach `run`".into()));
+            }
+        }
+        let began = self.world.now;
+        let mut weather = faults.map(|(seed, clean)| {
+            Weather::new(
+                machine,
+                &self.world,
+                seed,
+                began,
+                clean.saturating_sub(began - Time::ZERO),
+            )
+        });
+        let mut outsider = Outsider::new(outlook.table.clone(), scenario.clone(), Some(name))
+            .map_err(|failure| plain(failure.to_string()))?;
+        let result = loop {
+            self.show(&outsider, fault, weather.is_some());
+            let ended = outsider.advance();
+            self.obey(&outsider);
+            match ended {
+                Some(result) => break result,
+                None if self.world.now - began >= limit => {
+                    break Err(Failure {
+                        what: format!("it has not ended after {}", spoken(limit)),
+                        file: scenario.name(),
+                        line: None,
+                    });
+                }
+                None => {}
+            }
+            let told =
+                weather.as_mut().map(|weather| weather.apply(machine, &mut self.world, false));
+            self.note(told.unwrap_or_default());
+            fault = self.step();
+            if let Some(Err(why)) =
+                self.world.engine.replies.iter().find(|reply| reply.is_err()).cloned()
+            {
+                self.note([format!("refused: {why}")]);
+            }
+        };
+        let trial = outsider.core().trial.take().unwrap_or_default();
+        let located = |failure: Failure| match trial.step.as_str() {
+            "" => (failure.to_string(), trial.reads.clone()),
+            step => (format!("{failure} (step {step:?})"), trial.reads.clone()),
+        };
+        match (result, weather, trial.faults.first()) {
+            (Err(failure), Some(_), _) if trial.broken => Err(located(failure)),
+            (_, Some(mut weather), _) => {
+                weather.apply(machine, &mut self.world, true);
+                self.settle().map_err(plain)
+            }
+            (Ok(()), None, None) => Ok(()),
+            (Ok(()), None, Some(fault)) => Err(plain(format!(
+                "the machine faulted, and no `expect_fault` says that it should: {fault}"
+            ))),
+            (Err(failure), None, fault) => {
+                let (cause, tags) = located(failure);
+                Err((
+                    fault.map_or(cause.clone(), |fault| {
+                        format!("{cause}; the machine had faulted: {fault}")
+                    }),
+                    tags,
+                ))
+            }
+        }
+    }
+
+    /// With every wire whole again, a machine that is not running must come to safe outputs.
+    fn settle(&mut self) -> Result<(), String> {
+        self.world.field.each_member(super::line::Member::heal);
+        self.world.commands.clear();
+        let (mut since, mut end) = (None, self.world.now + ms(500));
+        while self.world.now < end {
+            self.step();
+            if self.world.engine.state() == State::Run {
+                since = None;
+                continue;
+            }
+            let mut hazard = None;
+            let (devices, now) = (&self.test.machine.devices, self.world.now);
+            self.world.field.each_member(|member| {
+                hazard = hazard.take().or(member
+                    .hazard(now)
+                    .map(|what| format!("{}: {what}", devices[member.device].name)))
+            });
+            match hazard {
+                Some(hazard) if now - *since.get_or_insert(now) > SETTLING => {
+                    return Err(format!(
+                        "{} after the wires were mended, the outputs are not safe in `{}`: {hazard}",
+                        spoken(SETTLING),
+                        self.world.engine.state()
+                    ));
+                }
+                Some(_) => end = now + ms(1),
+                None => return Ok(()),
+            }
+        }
+        Ok(())
+    }
+
+    /// Gives the scenario its view of the machine and the devices.
+    fn show(&mut self, outsider: &Outsider, fault: Option<String>, lenient: bool) {
+        let (mut core, now) = (outsider.core(), self.world.now);
+        let own = &self.world.engine.core().values;
+        core.values[..own.len()].clone_from_slice(own);
+        self.world.field.show(self.test.outlook, &mut core.values, now);
+        core.now = now;
+        for (changes, value) in self.changes.iter_mut().zip(&core.values) {
+            if changes.back().is_none_or(|(_, last)| last != value) {
+                changes.drain(..changes.len().saturating_sub(CHANGES_SHOWN - 1));
+                changes.push_back((now, value.clone()));
+            }
+        }
+        if let Some(trial) = &mut core.trial {
+            (trial.state, trial.lenient) = (self.world.engine.state().name(), lenient);
+            trial.faults.extend(fault);
+        }
+    }
+
+    fn obey(&mut self, outsider: &Outsider) {
+        let (wishes, calls) = self.world.field.obey(self.test.outlook, &mut outsider.core());
+        self.world.commands.extend(wishes.into_iter().map(|wish| match wish {
+            Wish::Set(tag, value) => Command::Set(tag, value),
+            Wish::Force(tag, Some(value)) => Command::Force(tag, value),
+            Wish::Force(tag, None) => Command::Unforce(tag),
+            Wish::Operator(command) if command == "start" => Command::Start,
+            Wish::Operator(command) if command == "stop" => Command::Stop,
+            Wish::Operator(_) => Command::Reset,
+        }));
+        self.world
+            .commands
+            .extend(calls.into_iter().map(|(group, call)| Command::Call(group, call)));
+        let prints = std::mem::take(&mut outsider.core().prints);
+        self.note(prints);
+    }
+
+    fn explain(&self, cause: &str, tags: &[TagId]) -> String {
+        let mut text = format!("at {:.3} s: {}\n", self.world.now.seconds(), printable(cause));
+        for tag in tags {
+            let change = |(time, value): &(Time, Option<Value>)| {
+                format!("{} at {:.3} s", Value::show(value.as_ref()), time.seconds())
+            };
+            let changes: Vec<_> = self.changes[tag.0].iter().map(change).collect();
+            _ = writeln!(text, "  {}: {}", self.test.outlook.table[*tag].name, changes.join(", "));
+        }
+        text.push_str("  the latest events:\n");
+        for (time, event) in &self.events {
+            _ = writeln!(text, "  {:>10.3} s  {}", time.seconds(), printable(event));
+        }
+        text
+    }
+}

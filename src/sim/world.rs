@@ -1,0 +1,124 @@
+//! A whole machine in virtual time: the real engine, buses and drivers, on simulated lines.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::{Field, Line};
+use crate::bus::{Bus, BusImage, Latch};
+use crate::logic::Scripts;
+use crate::machine::Machine;
+use crate::scan::{Command, Engine, Event, Topic};
+use crate::tag::Trouble;
+use crate::time::Time;
+
+/// A bus joined to its simulated line.
+pub(crate) struct Circuit {
+    pub(crate) bus: Bus,
+    line: Arc<Mutex<Line>>,
+    image: BusImage,
+    connected: bool,
+    /// The frames sent so far.
+    pub(crate) requests: u64,
+    now: Time,
+}
+
+impl Circuit {
+    pub(crate) fn new(mut bus: Bus, line: Arc<Mutex<Line>>) -> Self {
+        bus.opened();
+        Self {
+            bus,
+            line,
+            image: BusImage::default(),
+            connected: true,
+            requests: 0,
+            now: Time::ZERO,
+        }
+    }
+
+    /// Pulls the adapter or the network cable, or puts it back.
+    pub(crate) fn connect(&mut self, connected: bool) {
+        match (std::mem::replace(&mut self.connected, connected), connected) {
+            (false, true) => self.bus.opened(),
+            (true, false) => self.bus.closed(Trouble::new("its port is unplugged"), self.now),
+            _ => {}
+        }
+    }
+
+    /// Does all that is due from where it stands up to `until`.
+    pub(crate) fn run(&mut self, until: Time) {
+        let (mut line, mut bytes) = (self.line.lock(), Vec::new());
+        loop {
+            line.deliver(self.now, |_, byte| bytes.push(byte));
+            if self.connected && !bytes.is_empty() {
+                self.bus.receive(&bytes, self.now);
+            }
+            bytes.clear();
+            if let Some(frame) = self.bus.advance(self.now) {
+                line.send(&frame, self.now);
+                self.requests += 1;
+            }
+            let next =
+                self.bus.wake_at().min(line.next_event()).max(self.now + Duration::from_micros(1));
+            self.now = next.min(until);
+            if next > until {
+                return;
+            }
+        }
+    }
+}
+
+pub(crate) struct World {
+    pub(crate) engine: Engine,
+    pub(crate) field: Field,
+    pub(crate) circuits: Vec<Circuit>,
+    /// For the next scan.
+    pub(crate) commands: Vec<Command>,
+    pub(crate) latch: Latch,
+    cycle: Duration,
+    /// The tick of the latest scan.
+    pub(crate) now: Time,
+}
+
+impl World {
+    pub(crate) fn new(machine: &Machine, scripts: Arc<Scripts>) -> Self {
+        let field = Field::new(machine);
+        let circuit = |(port, line): (usize, &Arc<Mutex<Line>>)| {
+            Circuit::new(machine.bus(port), line.clone())
+        };
+        Self {
+            engine: Engine::new(machine.table.clone(), machine.rules, scripts, Arc::default()),
+            circuits: machine.physical_ports().zip(&field.lines).map(circuit).collect(),
+            commands: Vec::new(),
+            latch: Latch::new(machine.table.clone()),
+            cycle: machine.rules.cycle,
+            now: Time::ZERO,
+            field,
+        }
+    }
+
+    /// Runs the wires up to the next tick, and then its scan. Gives the commands that it took.
+    pub(crate) fn step(&mut self) -> Vec<Command> {
+        if self.engine.count() > 0 {
+            self.now = self.now + self.cycle;
+        }
+        for circuit in &mut self.circuits {
+            circuit.run(self.now);
+            circuit.bus.publish(&mut circuit.image, self.now);
+            self.latch.take(&circuit.image, self.now);
+        }
+        let commands = std::mem::take(&mut self.commands);
+        self.engine.scan(self.now, &self.latch.image, &commands);
+        for order in &self.engine.orders {
+            self.latch.sent(order);
+            self.circuits.iter_mut().for_each(|circuit| circuit.bus.order(order, self.now));
+        }
+        for circuit in &mut self.circuits {
+            circuit.bus.drain_warnings(|warning| {
+                self.engine.events.push(Event::trouble(Topic::Device, &warning))
+            });
+        }
+        commands
+    }
+}

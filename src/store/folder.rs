@@ -1,0 +1,114 @@
+//! A machine's state folder: where it is, who holds it, and how the last run ended.
+
+use std::fs::{self, DirBuilder, File, OpenOptions, TryLockError};
+use std::io::{self, Write};
+use std::os::unix::fs::{DirBuilderExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use crc::{CRC_32_ISO_HDLC, Crc};
+use rustix::fs::{Access, access};
+
+/// Present from the start of a run until it has ended well. It holds the reason to stay in `stop`.
+const HOLD: &str = "hold";
+
+#[derive(Clone, Debug)]
+pub(crate) struct Folder(PathBuf);
+
+/// The default for a machine file, which must be the same for every command that is given it.
+fn usual(file: &Path) -> PathBuf {
+    let file = file.canonicalize().unwrap_or_else(|_| file.into());
+    let (beside, stem) = (file.with_extension("state"), file.file_stem().unwrap_or_default());
+    let parent = file.parent().unwrap_or(Path::new("."));
+    if parent == Path::new("/etc/scanloop") {
+        return Path::new("/var/lib/scanloop").join(stem);
+    }
+    if beside.exists() || access(parent, Access::WRITE_OK).is_ok() {
+        return beside;
+    }
+    let hash = Crc::<u32>::new(&CRC_32_ISO_HDLC).checksum(file.as_os_str().as_encoded_bytes());
+    let name = format!("{}-{hash:08x}", stem.to_string_lossy());
+    match std::env::home_dir().filter(|home| access(home, Access::WRITE_OK).is_ok()) {
+        Some(home) => home.join(".local/state/scanloop").join(name),
+        None => Path::new("/var/tmp")
+            .join(format!("scanloop-{}-{name}", rustix::process::getuid().as_raw())),
+    }
+}
+
+/// Replaces a file so that a power loss leaves either the old one or the new.
+pub(crate) fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let draft = path.with_added_extension("new");
+    let written = File::create(&draft)
+        .and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_data()));
+    written.and_then(|()| fs::rename(&draft, path)).inspect_err(|_| _ = fs::remove_file(&draft))?;
+    File::open(path.parent().unwrap_or(path))?.sync_all()
+}
+
+impl Folder {
+    /// A simulation's state is kept apart.
+    pub(crate) fn of(file: &Path, stated: Option<&Path>, simulated: bool) -> Self {
+        let path = stated.map_or_else(|| usual(file), |path| Path::new(".").join(path));
+        let path = std::path::absolute(&path).unwrap_or(path);
+        Self(if simulated { path.join("sim") } else { path })
+    }
+
+    pub(crate) fn at(path: PathBuf) -> Self {
+        Self(path)
+    }
+
+    pub(crate) fn path(&self) -> &Path {
+        &self.0
+    }
+
+    pub(crate) fn join(&self, name: &str) -> PathBuf {
+        self.0.join(name)
+    }
+
+    pub(crate) fn create(&self) -> io::Result<()> {
+        DirBuilder::new().recursive(true).mode(0o770).create(&self.0)?;
+        // Anyone can make a folder there, ahead of us.
+        let foreign = self.0.starts_with("/var/tmp")
+            && self.0.symlink_metadata()?.uid() != rustix::process::getuid().as_raw();
+        if foreign { Err(io::Error::other("it belongs to another user")) } else { Ok(()) }
+    }
+
+    /// Takes one of the folder's locks until the file is dropped; `None` if someone has it.
+    pub(crate) fn lock(&self, name: &str) -> io::Result<Option<File>> {
+        let path = self.join(name);
+        let writable = OpenOptions::new().create(true).truncate(false).write(true).open(&path);
+        let mut file = writable.or_else(|error| File::open(&path).map_err(|_| error))?;
+        match file.try_lock() {
+            Ok(()) => {
+                // Only `holder` needs this, so a full disk must not keep the machine from running.
+                _ = writeln!(file, "{:<10}", std::process::id());
+                Ok(Some(file))
+            }
+            Err(TryLockError::WouldBlock) => Ok(None),
+            Err(TryLockError::Error(error)) => Err(error),
+        }
+    }
+
+    /// The process that last took a lock.
+    pub(crate) fn holder(&self, name: &str) -> Option<i32> {
+        fs::read_to_string(self.join(name)).ok()?.trim().parse().ok()
+    }
+
+    /// Why the machine should come up in `stop`, if it should.
+    pub(crate) fn hold(&self) -> Option<String> {
+        let path = self.join(HOLD);
+        let text = path
+            .exists()
+            .then(|| String::from_utf8_lossy(&fs::read(path).unwrap_or_default()).into_owned());
+        text.map(
+            |text| if text.is_empty() { "the last run did not end cleanly".into() } else { text },
+        )
+    }
+
+    pub(crate) fn set_hold(&self, why: Option<&str>) -> io::Result<()> {
+        let path = self.join(HOLD);
+        match why {
+            // An empty file needs no room on a full disk.
+            Some(why) => replace(&path, why.as_bytes()).or_else(|_| File::create(&path).map(drop)),
+            None => fs::remove_file(path).and_then(|()| File::open(&self.0)?.sync_all()),
+        }
+    }
+}
