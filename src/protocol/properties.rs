@@ -4,8 +4,8 @@ use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
-use super::modbus::{Framing, Function, Unit};
-use super::{Found, Request, answer, easydrive, kl6001, lecom};
+use super::modbus::{Framing, Function, Table, Unit};
+use super::{Found, Request, answer, easydrive, kl6001, lecom, modbus_server};
 
 /// A request, a good reply to it, and what that reply says.
 fn transaction(kind: usize, value: i32) -> (Box<dyn Request>, Vec<u8>, Vec<u8>) {
@@ -66,6 +66,22 @@ proptest! {
     #[test]
     fn noise_is_no_value(kind in 0..4_usize, noise in vec(any::<u8>(), 0..300)) {
         prop_assert!(!matches!(answer(&*transaction(kind, 0).0, &noise), Some(Ok(_))));
+    }
+
+    #[test]
+    fn a_server_answers_any_request_with_its_function_code(code in 0..25_u8, data in vec(0..6_u8, 0..14)) {
+        struct Zeros;
+        impl modbus_server::Cells for Zeros {
+            fn read(&mut self, _: Table, _: u16, count: u16) -> Result<Vec<u16>, u8> {
+                Ok(vec![0; count.into()])
+            }
+
+            fn write(&mut self, _: Table, _: u16, _: &[u16]) -> Result<(), u8> {
+                Ok(())
+            }
+        }
+        let reply = modbus_server::answer(&[&[code], &data[..]].concat(), &mut Zeros);
+        prop_assert!(reply[0] & 0x7F == code && (2..=253).contains(&reply.len()));
     }
 
     #[test]

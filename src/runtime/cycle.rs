@@ -86,7 +86,7 @@ pub(super) struct Beginning {
 
 pub(super) struct Cycle {
     engine: Engine,
-    images: Images,
+    pub(super) images: Images,
     ring: Ring,
     requests: Receiver<Request>,
     pulse: Arc<Pulse>,

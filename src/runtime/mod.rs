@@ -22,6 +22,8 @@ mod safe_stop;
 mod sink;
 mod status;
 mod supervisor;
+#[cfg(test)]
+mod tests;
 mod transport;
 
 use std::io;

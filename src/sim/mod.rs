@@ -7,7 +7,7 @@ mod line;
 mod models;
 mod scenario;
 #[cfg(test)]
-mod tests;
+pub(crate) mod tests;
 mod world;
 
 pub(crate) use field::{Field, Outlook, Plant};

@@ -19,22 +19,13 @@ pub(crate) struct Circuit {
     line: Arc<Mutex<Line>>,
     image: BusImage,
     connected: bool,
-    /// The frames sent so far.
-    pub(crate) requests: u64,
     now: Time,
 }
 
 impl Circuit {
     pub(crate) fn new(mut bus: Bus, line: Arc<Mutex<Line>>) -> Self {
         bus.opened();
-        Self {
-            bus,
-            line,
-            image: BusImage::default(),
-            connected: true,
-            requests: 0,
-            now: Time::ZERO,
-        }
+        Self { bus, line, image: BusImage::default(), connected: true, now: Time::ZERO }
     }
 
     /// Pulls the adapter or the network cable, or puts it back.
@@ -57,7 +48,6 @@ impl Circuit {
             bytes.clear();
             if let Some(frame) = self.bus.advance(self.now) {
                 line.send(&frame, self.now);
-                self.requests += 1;
             }
             let next =
                 self.bus.wake_at().min(line.next_event()).max(self.now + Duration::from_micros(1));

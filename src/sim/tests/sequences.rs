@@ -1,0 +1,116 @@
+use super::*;
+
+const ORDERS: &str = "if mem.on { job.start(); } if mem.flag { job.abort(); }";
+
+fn job(steps: &str) -> Desk {
+    desk(&[SPINDLE, METER]).program(ORDERS).job(steps)
+}
+
+#[test]
+fn a_sequence_waits_in_functions_and_loops_and_shows_its_step() {
+    job("fn hold(name) { step(name); wait(100.ms); } for i in 0..3 { hold(`step ${i}`); mem.n += 1; } next_scan();").passes(
+        r#"mem.on = true;
+        wait_until(|| job.step == "step 0", 40.ms);
+        let began = scan.count;
+        wait_until(|| job.step == "step 2");
+        assert(scan.count - began == 10 && job.running && !job.done);
+        wait_until(|| job.done);
+        assert(scan.count - began == 16 && !job.running && job.step == "");
+        wait(1.s);
+        assert(mem.n == 3, "a start that is held starts it once");"#,
+    );
+}
+
+#[test]
+fn a_wait_that_times_out_can_be_caught_and_else_names_step_and_line() {
+    job("try { wait_until(|| false, 40.ms); } catch { mem.n = 1; }\nstep(\"clamp\");\nwait_until(|| false, 1.s);").passes(
+        r#"mem.on = true;
+        expect_fault("job.rhai:3: the wait timed out after 1 s (sequence `job`, step \"clamp\")");
+        assert(mem.n == 1 && !job.running);"#,
+    );
+}
+
+#[test]
+fn abort_stops_its_spindle_runs_on_abort_once_and_cannot_be_caught() {
+    let steps = "const MARK = 10; fn on_abort() { mem.n += global::MARK; }
+        spindle.start(400);
+        try { [1].map(|v| wait(10.s)); } catch { mem.n += 1; }
+        mem.n += 100;";
+    job(steps).passes(
+        "mem.on = true;
+        wait_until(|| sim.spindle.running, 1.s);
+        mem.flag = true;
+        wait_until(|| !sim.spindle.running, 60.ms);
+        wait(11.s);
+        assert(mem.n == 10 && !job.running && !job.done);",
+    );
+}
+
+#[test]
+fn abort_beats_start_within_a_scan() {
+    for program in ["job.start(); job.abort();", "job.abort(); job.start();"] {
+        job("mem.n += 1;")
+            .program(program)
+            .passes("wait(1.s); assert(mem.n == 0 && !job.running);");
+    }
+}
+
+#[test]
+fn programs_have_the_last_word_over_sequences_and_on_abort() {
+    let desk = job("fn on_abort() { meter.valve = 3; } loop { meter.valve = 2; next_scan(); }");
+    desk.program(&format!("{ORDERS} meter.valve = 1;")).passes(
+        "always(\"the interlock wins\", || meter.valve == 1.0);
+        mem.on = true; wait(100.ms); mem.flag = true; wait(100.ms);",
+    );
+}
+
+#[test]
+fn sequences_run_in_the_order_of_the_file_and_can_wait_for_each_other() {
+    let more = "[sequence.a_boss]\nscript = \"boss.rhai\"\nautostart = true\n";
+    let boss =
+        "for i in 0..2 { job.start(); next_scan(); mem.text += \"b\"; wait_until(|| job.done); }";
+    desk(&[more])
+        .job("mem.text += \"j\"; wait(100.ms); mem.text += \".\";")
+        .file("boss.rhai", boss)
+        .passes("wait_until(|| a_boss.done, 1.s); assert(mem.text == \"jb.jb.\", mem.text);");
+}
+
+#[test]
+fn the_budget_is_for_each_scan_and_a_loop_that_never_waits_spends_it() {
+    job("for i in 0..100 { for j in 0..20000 { mem.x = j; } next_scan(); }\nstep(\"spin\");\nloop {}").passes(
+        "mem.on = true; wait(1.9.s); assert(state() == \"run\"); expect_fault(\"job.rhai:3: the scan's budget\");",
+    );
+}
+
+#[test]
+fn leaving_run_discards_sequences_and_blocks() {
+    job("fn on_abort() { mem.kept = 1; } wait(1.s); mem.kept = 2;")
+        .program("if mem.on { job.start(); } mem.flag = ton(\"t\", true, 500.ms);")
+        .passes(
+            r#"mem.on = true;
+        wait(600.ms);
+        operator("stop");
+        operator("start");
+        wait(400.ms);
+        assert(!mem.flag && !job.running);
+        wait(1.s);
+        assert(mem.flag && mem.kept == 0);"#,
+        );
+}
+
+#[test]
+fn latches_counters_and_hysteresis_take_their_arguments_in_the_documented_order() {
+    desk(&[]).passes(
+        r#"assert(sr("s", true, true) && !rs("r", true, true));
+        assert(sr("s", false, false) && !sr("s", false, true) && rs("r", true, false));
+        assert([0, 6, 3, 1, 3].map(|v| hysteresis("h", v, 2, 5)) == [false, true, true, false, false]);
+        let counts = [];
+        for i in 0..7 {
+            counts.push([ctu("u", i % 2 == 1, i == 4), ctd("d", i % 2 == 1, i == 0, 9), ctud("b", i == 1, i == 3, i == 6, i >= 5, 4)]);
+            ton("t", true, 1.s);
+            next_scan();
+        }
+        assert(counts == [[0, 9, 0], [1, 8, 1], [1, 8, 1], [2, 7, 0], [0, 7, 0], [1, 6, 4], [1, 6, 0]], `${counts}`);
+        assert(elapsed("t") == 120.ms && !falling("f", false));"#,
+    );
+}

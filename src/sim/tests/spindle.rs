@@ -1,0 +1,92 @@
+use super::*;
+
+fn turning(program: &str) -> Running {
+    let mut running = desk(&[SPINDLE]).program(program).start();
+    running.run(1000);
+    running
+}
+
+#[test]
+fn a_connection_begins_with_a_stop_and_a_start_is_sent_once_after_its_settings() {
+    let mut running = desk(&[SPINDLE]).program("spindle.start(400, \"ccw\");").start();
+    assert_eq!(running.writes(2000), ["stop", "take control, ccw", "set 400 Hz", "start"]);
+    assert_eq!(
+        [running.get("spindle.hz"), running.get("spindle.at_speed")],
+        [Some(400.into()), Some(true.into())]
+    );
+}
+
+#[test]
+fn stop_beats_start_within_a_scan() {
+    for program in ["spindle.stop(); spindle.start(400);", "spindle.start(400); spindle.stop();"] {
+        assert_eq!(turning(program).get("sim.spindle.starts"), Some(0.into()));
+    }
+}
+
+#[test]
+fn the_next_scans_start_cannot_swallow_a_stop() {
+    let mut running = turning("spindle.start(400); if mem.pulse { spindle.stop(); }");
+    running.set("mem.pulse", true);
+    assert_eq!(running.writes(1000), ["stop", "take control, cw", "set 400 Hz", "start"]);
+}
+
+#[test]
+fn a_stop_repeats_until_it_is_acknowledged_even_by_a_lost_optional_drive() {
+    desk(&[SPINDLE, "required = false"]).program("if spindle.ok { spindle.start(400); }").passes(
+        r#"wait_until(|| spindle.ok && spindle.at_speed, 2.s);
+        sim.spindle.unplug();
+        expect_fault("lost while its spindle was to turn", 500.ms);
+        wait(30.s);
+        assert(sim.spindle.running);
+        sim.spindle.plug();
+        wait_until(|| !sim.spindle.running, 100.ms);"#,
+    );
+}
+
+#[test]
+fn a_start_while_the_drive_is_not_ok_is_dropped() {
+    desk(&[SPINDLE, "required = false"]).passes(
+        "sim.spindle.unplug(); wait(1.s); spindle.start(400); wait(100.ms);
+        sim.spindle.plug(); wait(3.s); assert(spindle.ok && sim.spindle.starts == 0);",
+    );
+}
+
+#[test]
+fn at_speed_never_speaks_of_the_previous_setpoint() {
+    desk(&[SPINDLE]).job("for hz in [400, 800, 300] { spindle.start(hz); wait_until(|| spindle.at_speed, 2.s); mem.n = hz; }").passes(
+        "job.start();
+        for hz in [400, 800, 300] { wait_until(|| mem.n == hz, 2.s); assert(abs(sim.spindle.hz - hz) < 25.0); }",
+    );
+}
+
+#[test]
+fn a_change_of_direction_needs_standstill() {
+    let steps = "spindle.start(400); wait(1.s); spindle.stop(); if mem.on { wait_until(|| spindle.stopped); } else { wait(100.ms); }\nspindle.start(400, \"ccw\");";
+    desk(&[SPINDLE])
+        .job(steps)
+        .passes("job.start(); expect_fault(\"job.rhai:2: `spindle` must stand still\");");
+    desk(&[SPINDLE]).job(steps).passes("mem.on = true; job.start(); wait(3.s); assert(sim.spindle.running && sim.spindle.direction == \"ccw\");");
+}
+
+#[test]
+fn standstill_must_follow_a_stop_in_time() {
+    desk(&[SPINDLE, "stop_timeout = \"2s\""]).passes(
+        "spindle.start(400); wait(1.s); sim.spindle.acceleration = 10; spindle.stop();
+        wait(1.9.s); assert(state() == \"run\"); expect_fault(\"still turns 2 s after its stop\", 300.ms);",
+    );
+}
+
+#[test]
+fn reset_clears_a_tripped_drive_and_starts_nothing() {
+    desk(&[SPINDLE]).passes(
+        r#"spindle.start(400); wait(1.s);
+        sim.spindle.trip(17);
+        expect_fault("error 17", 100.ms);
+        assert(spindle.error && spindle.error_code == 17);
+        operator("reset");
+        wait(1.s);
+        operator("start");
+        wait(1.s);
+        assert(state() == "run" && !spindle.error && !sim.spindle.running);"#,
+    );
+}
