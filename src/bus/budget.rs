@@ -37,7 +37,8 @@ pub(super) fn estimate(
     let handed_over = passage.chunk_period() * (chunks(poll.request_len) - 1) + last_chunk;
     let sent = exchange * (exchanges_per_chunk - 2) + exchange / 2 + request.max(handed_over);
     // The first chunk of a reply leaves with its first byte; each later one takes two exchanges.
-    let fetched = wire.char_time + exchange * 2 * chunks(poll.reply_len.saturating_sub(1));
+    let fetched =
+        wire.char_time + exchange * 2 * chunks(poll.reply_len.saturating_sub(1)) - exchange;
     sent + reply_delay + (reply + exchange).max(fetched) + exchange + wire.gap
 }
 

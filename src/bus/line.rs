@@ -12,7 +12,7 @@ use crate::histogram::Histogram;
 use crate::tag::{GroupId, Trouble};
 use crate::time::{Time, ms};
 
-/// A lost device is probed at least this often.
+/// A lost device is probed this often, unless that would take too much of the line.
 const MAX_BACK_OFF: Duration = ms(2000);
 /// A peer that answers at once must not have the port's thread take a whole core.
 const HASTE: Duration = Duration::from_micros(500);
@@ -44,6 +44,8 @@ pub(crate) struct Line {
     started: Time,
     previous: Option<Turn>,
     serial: u16,
+    /// Between two probes of lost devices, the others get the line.
+    probe_from: Time,
     /// Time-outs in a row, of any unit.
     pub(super) timeouts: u32,
     wake_at: Time,
@@ -66,6 +68,7 @@ impl Line {
             started: Time::ZERO,
             previous: None,
             serial: 0,
+            probe_from: Time::ZERO,
             timeouts: 0,
             wake_at: Time::ZERO,
             busy: Duration::ZERO,
@@ -87,6 +90,13 @@ impl Line {
         }
         self.schedule.has_outputs |= driver.has_outputs();
         self.units.push(Unit::new(name, group, settings, driver));
+        let costs = self
+            .schedule
+            .slots
+            .iter()
+            .map(|slot| slot.cost + self.units[slot.unit].settings.timeout);
+        let blackout = 4 * costs.sum::<Duration>();
+        self.units.iter_mut().for_each(|unit| unit.blackout = blackout);
         self.plan();
     }
 
@@ -109,7 +119,7 @@ impl Line {
     }
 
     fn plan(&mut self) {
-        self.schedule.plan(|unit| !(self.units[unit].lost && self.units[unit].silences > 0));
+        self.schedule.plan(|unit| !self.units[unit].is_dead());
         for slot in &self.schedule.slots {
             self.units[slot.unit].set_period(slot.index, slot.planned);
         }
@@ -117,6 +127,10 @@ impl Line {
 
     pub(super) fn is_open(&self) -> bool {
         matches!(self.port, Port::Open)
+    }
+
+    pub(super) fn trouble(&self) -> Option<&Trouble> {
+        if let Port::Closed(why) = &self.port { Some(why) } else { None }
     }
 
     pub(super) fn opened(&mut self) {
@@ -188,10 +202,12 @@ impl Line {
         let silent = ending.answer == Err(Failure::Silent);
         let spent = self.link.free_at(false).max(now) - started;
         self.busy += spent;
+        if self.units[turn.unit].is_dead() && silent && !self.units.iter().all(Unit::is_dead) {
+            self.probe_from = started + 2 * spent;
+        }
         self.timeouts = if ending.timed_out { self.timeouts + 1 } else { 0 };
-        let good = self.units[turn.unit]
-            .finish((turn.job, turn.chore), &ending.answer, started, now)
-            .is_ok();
+        let good =
+            self.units[turn.unit].finish((turn.job, turn.chore), ending, started, now).is_ok();
         if !silent && ending.request.reply_len() > 0 {
             self.reply_times.record(now - started);
         }
@@ -204,7 +220,11 @@ impl Line {
             let at = self.schedule.slot_of(turn.unit, index);
             if good {
                 self.schedule.measured(at, now - started);
-            } else if !unit.has_value_of(index) {
+            } else if unit.has_value_of(index) {
+                if unit.silences == 1 {
+                    self.schedule.hurry(at);
+                }
+            } else {
                 self.schedule.hurry(at);
                 self.schedule.slots[at].held_until =
                     (started + ms(50)).max(if unit.lost { retry_at } else { now });
@@ -213,14 +233,14 @@ impl Line {
         self.plan();
     }
 
-    /// The time from one probe of a lost unit to the next: all probes together get a tenth of the
-    /// line, unless nobody else needs it.
+    /// The time from one probe of a lost unit to the next. All probes together get a tenth of the
+    /// line. To come every two seconds they may take up to a third, but no one unit more than a tenth.
     fn back_off(&self, unit: usize, spent: Duration) -> Duration {
-        let dead = self.units.iter().filter(|other| other.lost && other.silences > 0).count();
+        let dead = self.units.iter().filter(|other| other.is_dead()).count();
         if dead == self.units.len() && self.units[unit].silences >= 2 {
             return Duration::ZERO;
         }
-        (spent * 10 * dead.max(1) as u32).min(MAX_BACK_OFF)
+        (spent * 10 * dead as u32).min(MAX_BACK_OFF).max(spent * (3 * dead).max(10) as u32)
     }
 
     /// Judges every device, and gives the next frame to send, if there is one for now.
@@ -273,9 +293,17 @@ impl Line {
     fn choose(&mut self, now: Time) -> Option<Turn> {
         let count = self.units.len();
         let after = self.previous.map_or(0, |turn| turn.unit + 1);
+        // A live device that has missed one reply gets its second try before any probe.
+        let retrying = self.units.iter().any(|unit| !unit.lost && unit.silences == 1);
+        let probe_from = if retrying { Time::NEVER } else { self.probe_from };
+        let turn_from = |unit: &Unit| if unit.is_dead() { probe_from } else { Time::ZERO };
         let mut chore: Option<Turn> = None;
         for unit in (0..count).map(|step| (after + step) % count) {
-            match self.units[unit].chore(now) {
+            let from = turn_from(&self.units[unit]);
+            match self.units[unit]
+                .chore(now)
+                .map(|(priority, job, own)| (priority, job, own.max(from)))
+            {
                 Some((Priority::Haste, ..)) if now < self.started + HASTE => {
                     self.wake_at = self.wake_at.min(self.started + HASTE);
                 }
@@ -290,7 +318,7 @@ impl Line {
         }
         let free_at = |unit: usize| match self.units[unit].chore(now) {
             Some((Priority::Stop | Priority::Setup, ..)) => Time::NEVER,
-            _ => self.units[unit].held_until,
+            _ => self.units[unit].held_until.max(turn_from(&self.units[unit])),
         };
         let next = self.schedule.next(free_at, now);
         self.wake_at = self

@@ -10,6 +10,8 @@ use crate::time::{Time, ms};
 
 /// A pause this long ends a frame. USB adapters deliver one in batches 16 ms apart.
 const PAUSE: Duration = ms(20);
+/// How long a real reply is waited for after something that only looks like one.
+const DOUBT: Duration = ms(50);
 /// Room for the longest request's echo and the longest reply.
 const MAX_HEARD: usize = 1024;
 
@@ -58,6 +60,7 @@ pub(super) struct Ending {
     pub(super) request: Box<dyn Request>,
     pub(super) answer: Result<Vec<u8>, Failure>,
     pub(super) timed_out: bool,
+    pub(super) last_byte: Time,
 }
 
 pub(super) struct Link {
@@ -73,6 +76,8 @@ pub(super) struct Link {
     /// Above zero while the adapter is taken to echo. It starts there, because an echo that
     /// passes for the reply to a write is worse than a reply that passes for an echo.
     echo: u8,
+    /// The latest requests that were refused. The same refusal again is believed sooner.
+    refused: Vec<Vec<u8>>,
 }
 
 fn position(bytes: &[u8], part: &[u8]) -> Option<usize> {
@@ -90,6 +95,7 @@ impl Link {
             quiet: (Time::ZERO, Time::ZERO),
             ended: Time::ZERO,
             echo: u8::from(!wire.numbered),
+            refused: Vec::new(),
         }
     }
 
@@ -98,7 +104,12 @@ impl Link {
         self.echo = u8::from(!self.wire.numbered);
         let pending = self.pending.take()?;
         self.keep_quiet(pending.deadline.max(now), pending.wait);
-        Some(Ending { request: pending.request, answer: Err(Failure::Silent), timed_out: false })
+        Some(Ending {
+            request: pending.request,
+            answer: Err(Failure::Silent),
+            timed_out: false,
+            last_byte: now,
+        })
     }
 
     fn keep_quiet(&mut self, from: Time, wait: Duration) {
@@ -137,6 +148,11 @@ impl Link {
     ) -> &[u8] {
         let bytes = request.frame().len() + request.reply_len();
         let wait = self.wire.time_of(bytes) + self.slack + timeout;
+        let doubt = if self.refused.iter().any(|frame| frame == request.frame()) {
+            Duration::ZERO
+        } else {
+            wait - timeout + DOUBT
+        };
         self.heard.clear();
         let pending = self.pending.insert(Pending {
             request,
@@ -144,7 +160,7 @@ impl Link {
             wait,
             deadline: now + wait,
             limit: now + 2 * wait + self.slack * bytes as u32,
-            sure_at: now + slowest + PAUSE,
+            sure_at: now + doubt.max(slowest + PAUSE),
             found: Found::Nothing,
         });
         pending.request.frame()
@@ -228,7 +244,12 @@ impl Link {
         if timed_out {
             self.keep_quiet(now, wait);
         }
-        Some(Ending { request, answer, timed_out })
+        self.refused.retain(|frame| frame != request.frame());
+        if answer == Err(Failure::Refused(Refusal::Nak)) {
+            self.refused.insert(0, request.frame().into());
+            self.refused.truncate(32);
+        }
+        Some(Ending { request, answer, timed_out, last_byte: self.last_byte })
     }
 }
 
@@ -289,13 +310,18 @@ mod tests {
         let read = || Telegram::read(Address(11), &":1".parse().unwrap());
         send(&mut link, read());
         link.receive(&[0x15], at(7));
-        assert!(link.finish(at(8)).is_none());
-        link.receive(b"\x02:1-180\x03\x1C", at(18));
-        assert_eq!(link.finish(at(18)).unwrap().answer, Ok(b"-180".to_vec()));
+        assert!(link.finish(at(55)).is_none());
+        link.receive(b"\x02:1-180\x03\x1C", at(60));
+        assert_eq!(link.finish(at(60)).unwrap().answer, Ok(b"-180".to_vec()));
 
-        send(&mut link, read());
-        link.receive(&[0x15], at(9));
-        assert_eq!(link.finish(at(29)).unwrap().answer, Err(Failure::Refused(Refusal::Nak)));
+        for believed in [70, 29] {
+            link.send(Box::new(read()), ms(5000), ms(0), at(0));
+            link.receive(&[0x15], at(9));
+            assert_eq!(
+                link.finish(at(believed)).unwrap().answer,
+                Err(Failure::Refused(Refusal::Nak))
+            );
+        }
     }
 
     #[test]

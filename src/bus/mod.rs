@@ -132,13 +132,13 @@ impl Bus {
         self.units().filter(|unit| !unit.driver.is_safe()).map(|unit| unit.name.as_str())
     }
 
-    pub(crate) fn lost(&self) -> impl Iterator<Item = &str> {
-        self.units().filter(|unit| unit.lost).map(|unit| unit.name.as_str())
-    }
-
-    /// The devices that are lost, each with why.
+    /// The devices that cannot be reached, each with why.
     pub(crate) fn troubles(&self) -> impl Iterator<Item = (&str, &Trouble)> {
-        self.units().filter_map(|unit| Some((unit.name.as_str(), unit.trouble.as_ref()?)))
+        self.lines().flat_map(|line| {
+            line.units.iter().filter_map(|unit| {
+                Some((unit.name.as_str(), unit.trouble.as_ref().or(line.trouble())?))
+            })
+        })
     }
 
     /// Does what is due, and gives the bytes to send. Call it after anything else has happened to
@@ -173,9 +173,9 @@ impl Bus {
     }
 
     /// Hands over what the drivers have to say, each told of its device.
-    pub(crate) fn drain_warnings(&mut self, mut tell: impl FnMut(Trouble)) {
+    pub(crate) fn drain_warnings(&mut self, now: Time, mut tell: impl FnMut(Trouble)) {
         for unit in self.lines_mut().flat_map(|line| &mut line.units) {
-            unit.report.warnings.drain(..).for_each(|warning| tell(warning.of(&unit.name)));
+            unit.drain_warnings(now, &mut tell);
         }
     }
 

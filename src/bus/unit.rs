@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use super::image::DeviceImage;
+use super::link::Ending;
 use crate::device::{Driver, Failure, Job, Outcome, Priority, Report, Settings};
 use crate::tag::{Action, CallKind, GroupId, Trouble};
 use crate::time::{Time, ms, spoken};
@@ -27,7 +28,7 @@ pub(super) struct Unit {
     pub(super) settings: Settings,
     pub(super) driver: Box<dyn Driver>,
     pub(super) report: Report,
-    starts: Vec<bool>,
+    calls: Vec<CallKind>,
     polls: Vec<Freshness>,
     pub(super) lost: bool,
     /// Why it is lost.
@@ -38,13 +39,16 @@ pub(super) struct Unit {
     pub(super) errors: i64,
     /// The longest that a reply has taken lately.
     pub(super) slowest: Duration,
+    /// The longest that time-outs on its line can keep it from being asked.
+    pub(super) blackout: Duration,
     /// No transaction before this.
     pub(super) held_until: Time,
     /// After a refused chore: how long the next one waits, and until when.
     chore_hold: (Duration, Time),
     armed: bool,
     fault: Option<Trouble>,
-    last_warning: Option<(Trouble, Time)>,
+    /// The warnings of late, each with when it last came.
+    warned: Vec<(Trouble, Time)>,
     orders_seen: u64,
     /// Changes whenever its image may have.
     pub(super) version: u64,
@@ -70,11 +74,8 @@ impl Unit {
         Self {
             name: name.into(),
             report: Report { values, ..Report::default() },
-            starts: driver
-                .calls()
-                .iter()
-                .map(|call| matches!(call.kind, CallKind::Start { .. }))
-                .collect(),
+            calls: driver.calls().iter().map(|call| call.kind).collect(),
+            blackout: Duration::ZERO,
             polls: polls.iter().map(|poll| freshness(poll.period)).collect(),
             lost: false,
             trouble: None,
@@ -86,7 +87,7 @@ impl Unit {
             chore_hold: (Duration::ZERO, Time::ZERO),
             armed: false,
             fault: None,
-            last_warning: None,
+            warned: Vec::new(),
             orders_seen: 0,
             version: 1,
             group,
@@ -102,6 +103,10 @@ impl Unit {
         answers && !self.lost && !self.report.unusable
     }
 
+    pub(super) fn is_dead(&self) -> bool {
+        self.lost && self.silences > 0
+    }
+
     pub(super) fn order(&mut self, action: &Action, port_open: bool, now: Time) {
         self.orders_seen += 1;
         self.version += 1;
@@ -111,10 +116,20 @@ impl Unit {
             Action::Reset => self.driver.reset(),
             Action::Write(slot, value) => self.driver.write(*slot, value),
             // The scan believed the device to be there, and now believes it to be turning.
-            Action::Call(call) if self.starts[call.index] && !(port_open && self.is_ok(true)) => {
+            Action::Call(call)
+                if matches!(self.calls[call.index], CallKind::Start { .. })
+                    && !(port_open && self.is_ok(true)) =>
+            {
                 self.report
                     .fault
                     .get_or_insert(Trouble::new("the drive was lost as it was to start"));
+            }
+            // Who knows how things will stand when it comes back.
+            Action::Call(call) if self.calls[call.index] == CallKind::Once && self.lost => {
+                let name = self.driver.calls()[call.index].name;
+                self.report.warnings.push(Trouble::new(format!(
+                    "`{name}` was dropped, because the device is lost"
+                )));
             }
             Action::Call(call) => self.driver.call(call, now, &mut self.report),
         }
@@ -166,7 +181,7 @@ impl Unit {
     pub(super) fn finish(
         &mut self,
         (job, chore): (Job, Option<Priority>),
-        answer: &Result<Vec<u8>, Failure>,
+        Ending { answer, last_byte, .. }: &Ending,
         started: Time,
         now: Time,
     ) -> Outcome {
@@ -180,7 +195,7 @@ impl Unit {
         );
         self.silences = if silent { self.silences.saturating_add(1) } else { 0 };
         if !silent {
-            self.slowest = (self.slowest - self.slowest / 1024).max(now - started);
+            self.slowest = (self.slowest - self.slowest / 1024).max(*last_byte - started);
         }
         match (&outcome, job) {
             (Ok(()), Job::Poll(index)) => {
@@ -197,11 +212,7 @@ impl Unit {
                 self.errors += 1;
                 let complaint = (!silent).then(|| trouble.clone());
                 // A device that answers again, but wrongly, has something new to say.
-                if complaint.is_some()
-                    && self.complaint.is_none()
-                    && self.silences == 0
-                    && self.is_unheard()
-                {
+                if complaint.is_some() && self.is_unheard() {
                     self.trouble = None;
                 }
                 self.complaint = complaint;
@@ -237,7 +248,9 @@ impl Unit {
     fn expiry(&self) -> Option<(Time, Duration)> {
         let expiry = |poll: &Freshness| {
             let strict = poll.fastest && poll.good && self.settings.stale_after.is_some();
-            let since = poll.good_at.filter(|_| strict).or(poll.failing_since)?;
+            let unasked =
+                poll.good_at.filter(|_| poll.good).map(|at| at + poll.period + self.blackout);
+            let since = poll.good_at.filter(|_| strict).or(poll.failing_since).or(unasked)?;
             Some((since + self.stale_after(poll), self.stale_after(poll)))
         };
         self.polls.iter().filter_map(expiry).min()
@@ -265,7 +278,7 @@ impl Unit {
             self.trouble = Some(known.unwrap_or_else(|| self.no_reply(site, waited)));
             self.version += 1;
         }
-        self.latch_fault(now);
+        self.latch_fault();
         expiry.filter(|_| !self.lost).map_or(Time::NEVER, |(at, _)| at)
     }
 
@@ -280,7 +293,7 @@ impl Unit {
         Trouble::new(what).help(site.help.as_str())
     }
 
-    fn latch_fault(&mut self, now: Time) {
+    fn latch_fault(&mut self) {
         let raised = self.report.fault.take();
         if self.armed && self.fault.is_none() {
             let own = self.trouble.as_ref().or(self.report.failure.as_ref());
@@ -292,20 +305,23 @@ impl Unit {
                 (own, raised) => raised.or(own.cloned()),
             };
             self.version += u64::from(self.fault.is_some());
-        } else if let Some(raised) = raised.filter(|raised| !self.report.warnings.contains(raised))
-        {
+        } else if let Some(raised) = raised {
             self.report.warnings.push(raised);
         }
-        // A warning that repeats is told once a minute.
-        let last = &mut self.last_warning;
-        self.report.warnings.retain(|warning| {
+    }
+
+    /// A warning that keeps coming is told once.
+    pub(super) fn drain_warnings(&mut self, now: Time, tell: &mut impl FnMut(Trouble)) {
+        for warning in self.report.warnings.drain(..) {
             let told =
-                last.as_ref().is_some_and(|(told, at)| told == warning && now - *at < ms(60_000));
+                self.warned.iter().any(|(told, at)| *told == warning && now - *at < ms(60_000));
             if !told {
-                *last = Some((warning.clone(), now));
+                tell(warning.of(&self.name));
             }
-            !told
-        });
+            self.warned.retain(|(told, _)| *told != warning);
+            self.warned.insert(0, (warning, now));
+            self.warned.truncate(64);
+        }
     }
 
     pub(super) fn publish(&self, port_open: bool, image: &mut DeviceImage) {

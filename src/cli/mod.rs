@@ -9,7 +9,7 @@ mod test;
 mod view;
 
 use std::io::{IsTerminal, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 use std::sync::Arc;
 use std::time::Duration;
@@ -17,7 +17,7 @@ use std::time::Duration;
 use clap::{Parser, Subcommand};
 
 use crate::config::{Files, Finding, Findings};
-use crate::logic::Scripts;
+use crate::logic::{STACK_BYTES, Scripts};
 use crate::machine::Machine;
 use crate::runtime;
 use crate::sim::Plant;
@@ -76,7 +76,7 @@ pub(crate) fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
         Command::Run(args) => run::run(&args),
         Command::Check(args) => check::run(&args),
-        Command::Test(args) => test::run(&args),
+        Command::Test(args) => with_script_stack(|| test::run(&args)),
         Command::Init(args) => init::run(&args),
         Command::SafeStop(args) => safe_stop::run(&args),
         Command::Guardian => runtime::guard().map_err(Error::Failed).and_then(succeed_if),
@@ -91,6 +91,15 @@ pub(crate) fn main() -> ExitCode {
         complain(&format!("{}\n", Finding::error(why).render(in_colour(&std::io::stderr()))));
     }
     ExitCode::from(status)
+}
+
+/// Scripts get the same stack wherever they run.
+fn with_script_stack(body: impl FnOnce() -> Outcome + Send) -> Outcome {
+    std::thread::scope(|scope| {
+        let thread =
+            std::thread::Builder::new().stack_size(STACK_BYTES).spawn_scoped(scope, body)?;
+        thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    })
 }
 
 /// Unlike `print!`, this does not panic when the reader has gone. False if it has.
@@ -111,6 +120,16 @@ fn duration(text: &str) -> Result<Duration, String> {
     let parsed =
         humantime::parse_duration(text.trim()).ok().filter(|time| time.as_secs() < 1 << 32);
     parsed.ok_or_else(|| "give a duration with its unit, such as 500ms or 5s".into())
+}
+
+/// The path of a file to write. A slip of the hand must not cost a script.
+fn output(text: &str) -> Result<PathBuf, String> {
+    match Path::new(text).extension().and_then(|ending| ending.to_str()) {
+        Some("toml" | "rhai") => {
+            Err("that is the name of a machine file or a script; give one to write to".into())
+        }
+        _ => Ok(text.into()),
+    }
 }
 
 /// Shows the findings, and gives `value` if none is an error.
@@ -136,7 +155,10 @@ struct Loaded {
 impl Loaded {
     /// The plant script is read only `with_plant`.
     fn read(file: &Path, with_plant: bool, findings: &Findings) -> Option<Self> {
-        let machine = Machine::load(file, &Files::Disk, findings)?;
+        let source =
+            Files::Disk.read(file).map_err(|why| findings.add(Finding::error(why))).ok()?;
+        let machine = Machine::draft(&source, findings)?;
+        let with_plant = with_plant && findings.errors() == 0;
         let scripts = machine.compile(&Files::Disk, findings);
         let plant = with_plant.then(|| Plant::compile(&machine, &Files::Disk, findings)).flatten();
         Some(Self { machine: machine.into(), scripts: scripts?, plant })

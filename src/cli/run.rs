@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use super::view::LiveView;
-use super::{Loaded, Outcome, duration, report, succeed_if};
+use super::{Loaded, Outcome, duration, output, report, succeed_if};
 use crate::config::Findings;
 use crate::runtime::{self, Options, Runtime, Sink, Status, log};
 use crate::store::Folder;
@@ -22,10 +22,10 @@ pub(super) struct Args {
     #[arg(long = "for", value_name = "TIME", value_parser = duration)]
     length: Option<Duration>,
     /// Write every tag of every scan as a line of JSON; - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output)]
     trace: Option<PathBuf>,
     /// At the end, write the state, any fault and the timing as JSON; - is standard output
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output)]
     summary: Option<PathBuf>,
 }
 

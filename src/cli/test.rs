@@ -8,9 +8,10 @@ use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::{Error, Loaded, Outcome, duration, report, say, succeed_if};
+use super::{Error, Loaded, Outcome, complain, duration, output, report, say, succeed_if};
 use crate::config::{Files, Findings, printable};
 use crate::logic::{STACK_BYTES, ScriptKind};
+use crate::runtime;
 use crate::sim::{Outlook, Test, Verdict, World};
 use crate::store::trace;
 
@@ -34,10 +35,10 @@ pub(super) struct Args {
     #[arg(long, value_name = "TIME", default_value = "2h", value_parser = duration)]
     limit: Duration,
     /// Write the results as JUnit XML
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output)]
     junit: Option<PathBuf>,
     /// Write every scan as a line of JSON: of each test, and of a run with faults that fails it
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = output)]
     trace: Option<PathBuf>,
 }
 
@@ -91,7 +92,9 @@ pub(super) fn run(args: &Args) -> Outcome {
     let (began, seed) =
         (Instant::now(), args.seed.unwrap_or_else(|| fastrand::u32(..1_000_000_000)));
     let (mut results, mut traced, mut line) = (Vec::new(), Ok(()), Vec::new());
+    runtime::spawn("watchdog", end_if_stalled)?;
     let mut watch = |world: &World| {
+        SCANS.fetch_add(1, Relaxed);
         if let Some(file) = trace.as_mut().filter(|_| traced.is_ok()) {
             line.clear();
             trace::write_line(
@@ -146,6 +149,20 @@ pub(super) fn run(args: &Args) -> Outcome {
     succeed_if(well)
 }
 
+static SCANS: AtomicU64 = AtomicU64::new(0);
+
+/// Virtual time has no watchdog, and a script can be slow within its budget.
+fn end_if_stalled() {
+    let (mut seen, mut seconds) = (0, 0);
+    while seconds < 10 {
+        std::thread::sleep(Duration::from_secs(1));
+        let scans = SCANS.load(Relaxed);
+        (seen, seconds) = (scans, if scans == seen { seconds + 1 } else { 0 });
+    }
+    complain("FAILED\n\nerror: a scan has stalled: it has not ended within 10 s of real time\n");
+    std::process::exit(1);
+}
+
 /// Tries `count` seeds from `first` on all cores, and gives the lowest that fails.
 fn first_bad_seed(test: Test, clean: Duration, first: u32, count: u32) -> Option<u64> {
     let end = u64::from(first) + u64::from(count);
@@ -155,7 +172,11 @@ fn first_bad_seed(test: Test, clean: Duration, first: u32, count: u32) -> Option
         if seed >= bad.load(Relaxed) {
             return;
         }
-        if test.run_with_faults(clean, seed, &mut |_| {}).failure.is_some() {
+        if test
+            .run_with_faults(clean, seed, &mut |_| _ = SCANS.fetch_add(1, Relaxed))
+            .failure
+            .is_some()
+        {
             bad.fetch_min(seed, Relaxed);
         }
     };

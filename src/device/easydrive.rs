@@ -70,6 +70,8 @@ pub(crate) struct Easydrive {
     motion: Motion,
     /// The way it last turned, if this driver started it.
     direction: Option<Direction>,
+    /// A start has gone out, and standstill has not been read since.
+    may_turn: bool,
     stop_wanted: bool,
     /// When a stop was acknowledged that has yet to bring standstill.
     stopping_since: Option<Time>,
@@ -96,6 +98,7 @@ impl Easydrive {
             wanted: None,
             motion: Motion::Idle,
             direction: None,
+            may_turn: false,
             stop_wanted: true,
             stopping_since: None,
             reset_wanted: false,
@@ -198,6 +201,7 @@ impl Easydrive {
     /// What is wrong, if the flags contradict the orders.
     fn judge(&mut self, flags: Flags, now: Time, trip: Option<&Trouble>) -> Option<Trouble> {
         if flags.stopped {
+            self.may_turn &= self.motion != Motion::Idle || self.stop_wanted;
             self.stopping_since = None;
         }
         match (&mut self.motion, self.stopping_since) {
@@ -255,7 +259,7 @@ impl Driver for Easydrive {
 
     fn calls(&self) -> Vec<CallSpec> {
         let speed = Param::number("hz", 1.0, self.max_hz.into());
-        let direction = Param::new("direction", direction_argument).or("cw");
+        let direction = Param::new("direction", &[Type::Text], direction_argument).or("cw");
         let start = CallKind::Start { standstill: health::COUNT + STOPPED };
         vec![
             CallSpec::new("start", start, [speed, direction]),
@@ -272,7 +276,7 @@ impl Driver for Easydrive {
     }
 
     fn reconnect(&mut self, _lost: bool, report: &mut Report) {
-        if self.wanted.is_some() {
+        if self.wanted.is_some() || self.may_turn {
             let trouble = Trouble::new("the drive was lost while its spindle was to turn");
             report.raise(trouble.help("it may still be turning; it gets its stop when it answers"));
         }
@@ -323,6 +327,7 @@ impl Driver for Easydrive {
             Job::Poll(_) => Message::DisplayValues,
             Job::Chore => self.next_message().unwrap_or(Message::Flags),
         };
+        self.may_turn |= self.sent == Message::Start;
         // Until the acknowledgement comes, the drive may have either value.
         match (self.sent, &mut self.motion) {
             (Message::Start, &mut Motion::SpeedSet(hz)) => self.motion = Motion::Unsure(hz),

@@ -283,7 +283,8 @@ impl Driver for Lecom {
     }
 
     fn calls(&self) -> Vec<CallSpec> {
-        let params = [Param::new("code", code_argument), Param::flag("on")];
+        let params =
+            [Param::new("code", &[Type::Int, Type::Text], code_argument), Param::flag("on")];
         vec![
             CallSpec::new("command", CallKind::Switch, params),
             CallSpec::new("store", CallKind::Once, []),

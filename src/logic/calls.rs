@@ -77,7 +77,16 @@ impl Core {
             }
             _ => {}
         }
-        self.calls.made.push((group, call));
+        let kind = self.table[group].calls[call.index].kind;
+        let made = (group, call);
+        let in_effect =
+            |motion: &Motion| motion.wanted && (motion.group, &motion.start) == (group, &made.1);
+        if kind == CallKind::Queued
+            || !(self.calls.before.contains(&made) || self.calls.motions.iter().any(in_effect))
+        {
+            self.expect_order(group);
+        }
+        self.calls.made.push(made);
         Ok(())
     }
 

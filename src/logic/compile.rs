@@ -1,7 +1,7 @@
 //! From a file to a script that can run: reads it and its imports, has them checked, and compiles
 //! them with tag names turned into indexes.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, BTreeSet, HashMap};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, OnceLock};
 
@@ -10,8 +10,9 @@ use rhai::{AST, ASTFlags, Engine, Module, OptimizationLevel, ParseError, ParseEr
 use super::DEFAULT_BUDGET;
 use super::check::{self, Checked, Natives, Review};
 use super::host::{Host, MAX_NESTING};
+use super::scenario::LINGER;
 use crate::config::{Files, Finding, Findings, Place, Source};
-use crate::tag::TagTable;
+use crate::tag::{GroupId, TagTable};
 
 /// rhai counts lines and columns in 16 bits.
 const MAX_LINES: usize = 60_000;
@@ -37,8 +38,12 @@ pub(super) struct Import {
 pub(crate) struct Script {
     pub(crate) source: Arc<Source>,
     pub(super) ast: AST,
-    /// The functions with only the imports and constants of the top level, if it has `on_abort`.
-    pub(super) on_abort: Option<AST>,
+    /// The functions, with a top level that only imports and takes `constants` from its scope.
+    pub(super) declarations: AST,
+    pub(super) constants: Vec<String>,
+    pub(super) has_on_abort: bool,
+    /// The latching commands that it names, each with its device.
+    pub(crate) switches: Vec<(GroupId, String)>,
     pub(super) imports: Vec<Import>,
     /// Its `fn test_*()`, in the order of the file.
     pub(crate) tests: Vec<String>,
@@ -117,6 +122,7 @@ impl<'a> Compiler<'a> {
         if self.findings.errors() > errors || self.findings.is_full() {
             return None;
         }
+        let switches = tree.files.iter().flat_map(|file| file.switches.clone()).collect();
         let main = tree.files.pop()?;
         let import = |file: Checked| {
             Some(Import {
@@ -126,7 +132,25 @@ impl<'a> Compiler<'a> {
                 module: OnceLock::new(),
             })
         };
-        let ast = self.lower(&main)?;
+        let imports: Vec<_> = tree.files.into_iter().map(import).collect::<Option<_>>()?;
+        let mut ast = self.lower(&main)?;
+        // rhai looks for a closure only where it is called, which may not be where it was made.
+        let mut lent = Module::new();
+        let functions = imports.iter().flat_map(|import| import.ast.iter_fn_def());
+        functions
+            .filter(|function| function.name.starts_with(check::CLOSURE))
+            .for_each(|closure| _ = lent.set_script_fn(closure.clone()));
+        ast.combine(AST::new_from_module(lent));
+        if kind == ScriptKind::Scenario {
+            ast.combine(
+                self.host
+                    .engine
+                    .compile(format!("fn {LINGER}() {{ loop {{ next_scan(); }} }}"))
+                    .ok()?,
+            );
+        }
+        ast.set_source(main.source.name());
+        let (declarations, constants) = self.declarations(&ast)?;
         let has = |name: &str| main.functions.get(name).is_some_and(|counts| counts.contains(&0));
         let mut tests: Vec<_> = main
             .functions
@@ -136,8 +160,11 @@ impl<'a> Compiler<'a> {
             .collect();
         tests.sort_by_cached_key(|name| check::definition(&main.source, name).span.start);
         Some(Arc::new(Script {
-            on_abort: has("on_abort").then(|| declarations(&ast)),
-            imports: tree.files.into_iter().map(import).collect::<Option<_>>()?,
+            has_on_abort: has("on_abort"),
+            declarations,
+            constants,
+            switches,
+            imports,
             source: main.source,
             ast,
             tests,
@@ -219,15 +246,26 @@ impl<'a> Compiler<'a> {
         ast.set_source(file.source.name());
         Some(ast)
     }
-}
 
-fn declarations(ast: &AST) -> AST {
-    let declares = |statement: &&Stmt| match statement {
-        Stmt::Var(_, flags, _) => flags.contains(ASTFlags::CONSTANT),
-        other => matches!(other, Stmt::Import(..)),
-    };
-    let mut kept =
-        AST::new(ast.statements().iter().filter(declares).cloned(), ast.shared_lib().clone());
-    kept.set_source(ast.source().unwrap_or_default());
-    kept
+    fn declarations(&self, ast: &AST) -> Option<(AST, Vec<String>)> {
+        let constant = |statement: &Stmt| match statement {
+            Stmt::Var(variable, flags, _) if flags.contains(ASTFlags::CONSTANT) => {
+                Some(variable.0.name.to_string())
+            }
+            _ => None,
+        };
+        let names: BTreeSet<String> = ast.statements().iter().filter_map(constant).collect();
+        let taken = self
+            .parser
+            .compile(
+                names.iter().map(|name| format!("const {name} = {name};\n")).collect::<String>(),
+            )
+            .ok()?;
+        let imports =
+            ast.statements().iter().filter(|statement| matches!(statement, Stmt::Import(..)));
+        let mut kept =
+            AST::new(imports.chain(taken.statements()).cloned(), ast.shared_lib().clone());
+        kept.set_source(ast.source().unwrap_or_default());
+        Some((kept, names.into_iter().collect()))
+    }
 }

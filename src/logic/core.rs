@@ -9,7 +9,7 @@ use super::blocks::Blocks;
 use super::calls::Calls;
 use super::scenario::Trial;
 use super::{Failure, Script};
-use crate::tag::{GroupId, Role, TagId, TagTable, Value};
+use crate::tag::{GroupId, Role, TagId, TagTable, Value, health};
 use crate::time::Time;
 
 const MAX_ALARMS: usize = 256;
@@ -54,6 +54,8 @@ pub(crate) struct Core {
     pub(crate) now: Time,
     /// By `TagId`: the scan in which a program last assigned it.
     assigned: Vec<Option<Time>>,
+    /// The inputs that `expect_order` has changed, as they were latched.
+    masked: Vec<(TagId, Option<Value>)>,
     pub(super) actor: Actor,
     pub(super) script: Option<Arc<Script>>,
     pub(super) halt: Option<Halt>,
@@ -73,6 +75,7 @@ impl Core {
             prints: Vec::new(),
             now: Time::ZERO,
             assigned: vec![None; values.len()],
+            masked: Vec::new(),
             actor: Actor::Program,
             script: None,
             halt: None,
@@ -108,6 +111,9 @@ impl Core {
                 Actor::OnAbort if self.assigned[tag.0] == Some(self.now) => return Ok(()),
                 _ => {}
             }
+            if self.values[tag.0].as_ref() != Some(&value) {
+                self.mask(self.table[spec.group].tag(health::BUSY), true);
+            }
         }
         if let Some(trial) = &mut self.trial {
             trial.note_write(tag, &value)?;
@@ -119,6 +125,27 @@ impl Core {
         };
         *force.map_or(&mut self.values[tag.0], |force| &mut force.beneath) = Some(value);
         Ok(())
+    }
+
+    fn mask(&mut self, tag: TagId, value: bool) {
+        if self.trial.is_none()
+            && !self.forced[tag.0]
+            && self.values[tag.0] == Some((!value).into())
+        {
+            self.masked.push((tag, self.values[tag.0].replace(value.into())));
+        }
+    }
+
+    /// A script that waits for `at_speed` or `!busy` right after a call must not be shown the
+    /// device as it was before.
+    pub(super) fn expect_order(&mut self, device: GroupId) {
+        for tag in self.table[device].tags() {
+            self.table[tag].while_ordered.into_iter().for_each(|value| self.mask(tag, value));
+        }
+    }
+
+    pub(super) fn unmask(&mut self) {
+        self.masked.drain(..).for_each(|(tag, latched)| self.values[tag.0] = latched);
     }
 
     pub(crate) fn set(&mut self, group: GroupId, slot: usize, value: impl Into<Value>) {

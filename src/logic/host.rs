@@ -9,13 +9,15 @@ use std::sync::{Arc, LazyLock};
 
 use parking_lot::{Mutex, MutexGuard};
 use rhai::packages::{Package, StandardPackage};
-use rhai::{Dynamic, Engine, EvalAltResult, Expression, Module, ModuleResolver, Position};
+use rhai::{
+    Dynamic, Engine, EvalAltResult, Expression, ImmutableString, Module, ModuleResolver, Position,
+};
 
 use super::core::{Actor, Halt};
 use super::functions::{self, FORBIDDEN};
 use super::{Core, Failure, Script};
 use crate::config::did_you_mean;
-use crate::tag::{GroupId, GroupKind, TagId, TagTable, Value};
+use crate::tag::{Call, CallKind, GroupId, GroupKind, TagId, TagTable, Value};
 
 pub(super) type Thrown<T> = Result<T, Box<EvalAltResult>>;
 
@@ -23,7 +25,7 @@ pub(super) const MAX_STRING: usize = 65_536;
 pub(super) const MAX_ITEMS: usize = 10_000;
 pub(super) const MAX_NESTING: usize = 200;
 const MAX_CALL_DEPTH: usize = 64;
-const MAX_VARIABLES: usize = 2000;
+pub(super) const MAX_VARIABLES: usize = 2000;
 const MAX_FUNCTIONS: usize = 4000;
 
 /// The checker rewrites `group.tag` to `__get 17`, an assignment to `__set 17 = …`, and a call
@@ -37,6 +39,7 @@ pub(super) const SET: &str = "__set";
 pub(super) struct Shared {
     pub(super) core: Mutex<Core>,
     operations_left: AtomicU64,
+    halted: AtomicBool,
     /// Set from another thread, to end a scan that has stalled.
     interrupt: Arc<AtomicBool>,
 }
@@ -45,7 +48,7 @@ impl Shared {
     /// Ends all script code. The error is for the caller to return.
     pub(super) fn halt(&self, why: Halt) -> Box<EvalAltResult> {
         self.core.lock().halt.get_or_insert(why);
-        self.operations_left.store(0, Relaxed);
+        self.halted.store(true, Relaxed);
         EvalAltResult::ErrorTerminated(Dynamic::UNIT, Position::NONE).into()
     }
 }
@@ -99,14 +102,20 @@ impl Host {
         trial: bool,
     ) -> Self {
         let core = Mutex::new(Core::new(table.clone()));
-        let shared = Arc::new(Shared { core, operations_left: AtomicU64::new(budget), interrupt });
+        let shared = Arc::new(Shared {
+            core,
+            operations_left: AtomicU64::new(budget),
+            halted: AtomicBool::new(false),
+            interrupt,
+        });
         let mut engine = language();
         engine.set_module_resolver(Imports(shared.clone()));
         let (progress, printer, debugger) = (shared.clone(), shared.clone(), shared.clone());
         engine.on_progress(move |_| {
             let left = progress.operations_left.load(Relaxed);
             progress.operations_left.store(left.saturating_sub(1), Relaxed);
-            (left == 0 || progress.interrupt.load(Relaxed)).then_some(Dynamic::UNIT)
+            (left == 0 || progress.halted.load(Relaxed) || progress.interrupt.load(Relaxed))
+                .then_some(Dynamic::UNIT)
         });
         engine.on_print(move |text| printer.core.lock().print(text));
         engine.on_debug(move |text, _, _| debugger.core.lock().print(text));
@@ -130,19 +139,13 @@ impl Host {
         (core.actor, core.script) = (actor, Some(script.clone()));
     }
 
-    /// Runs `end` with every script halted, and leaves the budget as it was.
-    pub(super) fn aborting(&self, end: impl FnOnce()) {
-        let left = self.shared.operations_left.load(Relaxed);
-        drop(self.shared.halt(Halt::Abort));
-        end();
-        self.core().halt = None;
-        self.shared.operations_left.store(left, Relaxed);
-    }
-
     /// What became of a script, judged so that no `catch` can hide a fault or a spent budget.
     pub(super) fn verdict(&self, script: &Script, result: Thrown<()>) -> Result<(), Failure> {
-        if let Some(Halt::Fault(failure)) = self.core().halt.take() {
-            return Err(failure);
+        self.shared.halted.store(false, Relaxed);
+        match self.core().halt.take() {
+            Some(Halt::Fault(failure)) => return Err(failure),
+            Some(Halt::Abort) => return Ok(()),
+            None => {}
         }
         let Err(error) = result else { return Ok(()) };
         let mut failure = Failure::of(&script.name(), *error);
@@ -183,6 +186,27 @@ fn language() -> Engine {
             });
         }
     }
+    // rhai's own never end on empty padding, or build a string of any size before they check it.
+    engine.register_fn("pad", |text: &mut ImmutableString, length: i64, padding: &str| {
+        let missing =
+            (length.clamp(0, MAX_STRING as i64 + 1) as usize).saturating_sub(text.chars().count());
+        text.make_mut().extend(padding.chars().cycle().take(missing));
+    });
+    let replace = |text: &mut ImmutableString, old: &str, new: &str| -> Thrown<()> {
+        if text.matches(old).count() * new.len().saturating_sub(old.len()) > MAX_STRING {
+            return Err(EvalAltResult::ErrorDataTooLarge(
+                "Length of string".into(),
+                Position::NONE,
+            )
+            .into());
+        }
+        *text = text.replace(old, new).into();
+        Ok(())
+    };
+    engine.register_fn("replace", replace);
+    engine.register_fn("replace", move |text: &mut ImmutableString, old: char, new: &str| {
+        replace(text, &old.to_string(), new)
+    });
     for (unit, times, over) in [("ms", 1.0, 1000.0), ("s", 1.0, 1.0), ("min", 60.0, 1.0)] {
         engine.register_get(unit, move |count: &mut i64| *count as f64 * times / over);
         engine.register_get(unit, move |count: &mut f64| *count * times / over);
@@ -242,14 +266,16 @@ fn add_groups(engine: &mut Engine, table: &Arc<TagTable>, shared: &Arc<Shared>) 
             for alias in [name.to_string(), format!("{PRIVATE}{name}")] {
                 let shared = shared.clone();
                 engine.register_raw_fn(alias, &types, move |_, args| {
-                    Ok(call(&mut shared.core.lock(), name, args)?)
+                    let aborts_itself = call(&mut shared.core.lock(), name, args)?;
+                    if aborts_itself { Err(shared.halt(Halt::Abort)) } else { Ok(()) }
                 });
             }
         }
     }
 }
 
-fn call(core: &mut Core, name: &str, args: &[&mut Dynamic]) -> Result<(), String> {
+/// True if a sequence has aborted itself.
+fn call(core: &mut Core, name: &str, args: &[&mut Dynamic]) -> Result<bool, String> {
     let id = args[0].read_lock::<GroupRef>().ok_or("only a group has calls")?.0;
     let group = &core.table[id];
     let index = group.call(name).ok_or_else(|| {
@@ -265,7 +291,8 @@ fn call(core: &mut Core, name: &str, args: &[&mut Dynamic]) -> Result<(), String
         *value = to_value(arg)?;
     }
     let args = group.calls[index].bind(&given[..args.len() - 1])?;
-    core.call(id, crate::tag::Call { index, args })
+    let own_end = core.actor == Actor::Sequence(id) && group.calls[index].kind == CallKind::Stop;
+    core.call(id, Call { index, args }).and(Ok(own_end))
 }
 
 fn add_direct_access(engine: &mut Engine, count: usize, shared: &Arc<Shared>) {

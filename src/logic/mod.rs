@@ -88,11 +88,20 @@ impl Logic {
         self.sequences.iter_mut().for_each(|sequence| sequence.discard(&self.host));
         let mut core = self.host.core();
         core.calls.discard();
-        (core.blocks, core.actor) = (Blocks::default(), Actor::Program);
+        core.unmask();
+        core.blocks = Blocks::default();
     }
 
     /// One scan: sequences, then programs, then the aborts that they asked for.
     pub(crate) fn run(&mut self) -> Result<(), Trouble> {
+        let result = self.run_scripts();
+        let mut core = self.host.core();
+        core.unmask();
+        core.actor = Actor::Program;
+        result
+    }
+
+    fn run_scripts(&mut self) -> Result<(), Trouble> {
         let host = &self.host;
         host.next_scan();
         for (sequence, (_, script, _)) in self.sequences.iter_mut().zip(&self.scripts.sequences) {
@@ -114,7 +123,6 @@ impl Logic {
             .try_fold(false, |any, sequence| Ok::<_, Trouble>(sequence.settle(host)? || any))?
         {
         }
-        host.core().actor = Actor::Program;
         Ok(())
     }
 }

@@ -9,12 +9,14 @@ use rhai::{Dynamic, FnPtr};
 use super::core::{Actor, Halt};
 use super::functions::{Args, Body, Function, Kind};
 use super::host::{Host, Thrown};
-use super::sequence::{self, Run};
+use super::sequence::{self, Remains, Run};
 use super::{Core, DEFAULT_BUDGET, Failure, Script};
 use crate::config::did_you_mean;
 use crate::tag::{TagId, TagTable, Value};
-use crate::time::{ms, spoken};
+use crate::time::{Time, ms, spoken};
 
+/// A function of every scenario, which only waits, so that `always` goes on being judged.
+pub(super) const LINGER: &str = "__linger";
 const MAX_WISHES: usize = 10_000;
 pub(super) const OPERATOR_COMMANDS: [&str; 3] = ["start", "stop", "reset"];
 
@@ -40,6 +42,9 @@ pub(crate) struct Trial {
     pub(crate) lenient: bool,
     /// The failure is that of an `always`.
     pub(crate) broken: bool,
+    /// Why the scenario must fail at the wait that it stands in.
+    pub(crate) overdue: Option<String>,
+    judged: Option<Time>,
     always: Vec<(FnPtr, Failure)>,
 }
 
@@ -68,6 +73,9 @@ pub(crate) struct Outsider {
     host: Host,
     script: Arc<Script>,
     run: Option<Run>,
+    /// The test to run once the top level has ended, and then what that has left.
+    test: Option<String>,
+    top_level: Option<Remains>,
 }
 
 impl Outsider {
@@ -79,10 +87,8 @@ impl Outsider {
     ) -> Result<Self, Failure> {
         let host = Host::new(table, 10 * DEFAULT_BUDGET, Arc::default(), test.is_some());
         host.core().trial = Some(Box::default());
-        let run = test
-            .map(|name| Run::new(&host, &script, Actor::Scenario, Some(name.into())))
-            .transpose()?;
-        Ok(Self { host, script, run })
+        let run = test.map(|_| Run::new(&host, &script, Actor::Scenario)).transpose()?;
+        Ok(Self { host, script, run, test: test.map(String::from), top_level: None })
     }
 
     pub(crate) fn core(&self) -> MutexGuard<'_, Core> {
@@ -90,6 +96,7 @@ impl Outsider {
     }
 
     /// Runs a plant once, or a scenario up to its next wait. Gives the result once it has ended.
+    /// After that, a scenario goes on judging `always`.
     pub(crate) fn advance(&mut self) -> Option<Result<(), Failure>> {
         self.host.next_scan();
         let Some(run) = &mut self.run else {
@@ -98,9 +105,15 @@ impl Outsider {
                 self.host.verdict(&self.script, self.host.engine.run_ast(&self.script.ast)),
             );
         };
-        let result = run.resume(&self.host)?;
+        let (result, remains) = run.resume(&self.host)?;
         self.run = None;
-        Some(result)
+        let top_level = self.top_level.get_or_insert(remains);
+        let test = self.test.take().filter(|_| result.is_ok());
+        match Run::of_function(&self.host, top_level, test.clone().unwrap_or(LINGER.into())) {
+            Ok(run) => self.run = Some(run),
+            Err(failure) => return Some(Err(failure)),
+        }
+        if test.is_some() { self.advance() } else { Some(result) }
     }
 }
 
@@ -118,7 +131,17 @@ pub(super) fn unless_lenient(args: &Args, why: String) -> Thrown<()> {
     if trial(args, |trial| trial.lenient) { Ok(()) } else { Err(why.into()) }
 }
 
+pub(super) fn check_overdue(args: &Args) -> Thrown<()> {
+    trial(args, |trial| trial.overdue.take())
+        .map_or_else(|| check_always(args), |why| args.fault(why))
+}
+
+/// Judges each `always`, once in a scan.
 pub(super) fn check_always(args: &Args) -> Thrown<()> {
+    let now = sequence::now(args);
+    if trial(args, |trial| trial.always.is_empty() || trial.judged.replace(now) == Some(now)) {
+        return Ok(());
+    }
     for at in 0.. {
         let next = |trial: &mut Trial| {
             trial.reads.clear();
@@ -191,7 +214,10 @@ fn always(args: &Args) -> Thrown<()> {
     let failure =
         Failure::at(args.context, format!("always({:?}) does not hold", args.text(0).as_str()));
     let condition = args.condition(1)?;
-    trial(args, |trial| trial.always.push((condition, failure)));
+    trial(args, |trial| {
+        trial.always.push((condition, failure));
+        trial.judged = None;
+    });
     check_always(args)
 }
 

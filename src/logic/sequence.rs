@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use rhai::{Dynamic, FnPtr, Scope};
+use rhai::{Dynamic, Engine, FnPtr, Scope};
 
 use super::core::{Actor, Halt};
 use super::coroutine::{self, Task};
@@ -29,25 +29,36 @@ pub(crate) fn add_group(table: &mut TagTable, name: &str) -> GroupId {
 
 /// A script that has begun and not ended.
 pub(super) struct Run {
-    pub(super) script: Arc<Script>,
+    script: Arc<Script>,
     actor: Actor,
-    task: Task<Thrown<()>>,
+    task: Task<(Thrown<()>, Scope<'static>)>,
+}
+
+/// What a script has left behind: enough to call one of its functions with its constants.
+pub(super) struct Remains {
+    script: Arc<Script>,
+    scope: Scope<'static>,
+}
+
+impl Remains {
+    fn call(mut self, engine: &Engine, function: &str) -> Thrown<()> {
+        let mut constants = Scope::new();
+        for name in &self.script.constants {
+            constants.push_dynamic(name, self.scope.remove(name).unwrap_or_default());
+        }
+        engine.call_fn::<Dynamic>(&mut constants, &self.script.declarations, function, ()).map(drop)
+    }
 }
 
 impl Run {
-    /// Runs the script's top level, and then `function` if one is named.
-    pub(super) fn new(
-        host: &Host,
+    fn with(
         script: &Arc<Script>,
         actor: Actor,
-        function: Option<String>,
+        body: impl FnOnce(&mut Scope<'static>) -> Thrown<()> + 'static,
     ) -> Result<Self, Failure> {
-        let (engine, code) = (host.engine.clone(), script.clone());
-        let task = Task::new(move || match function {
-            Some(name) => {
-                engine.call_fn::<Dynamic>(&mut Scope::new(), &code.ast, name, ()).map(drop)
-            }
-            None => engine.run_ast(&code.ast),
+        let task = Task::new(move || {
+            let mut scope = Scope::new();
+            (body(&mut scope), scope)
         });
         let no_stack = |error| Failure {
             what: format!("no memory for it: {error}"),
@@ -57,15 +68,35 @@ impl Run {
         Ok(Self { task: task.map_err(no_stack)?, script: script.clone(), actor })
     }
 
-    /// `None` if it has paused again.
-    pub(super) fn resume(&mut self, host: &Host) -> Option<Result<(), Failure>> {
-        host.enter(self.actor, &self.script);
-        self.task.resume().map(|result| host.verdict(&self.script, result))
+    /// Runs the script's top level.
+    pub(super) fn new(host: &Host, script: &Arc<Script>, actor: Actor) -> Result<Self, Failure> {
+        let (engine, code) = (host.engine.clone(), script.clone());
+        Self::with(script, actor, move |scope| engine.run_ast_with_scope(scope, &code.ast))
     }
 
-    pub(super) fn end(mut self, host: &Host) -> Arc<Script> {
-        host.aborting(|| drop(self.task.resume()));
-        self.script
+    /// Runs a function of a scenario whose top level has run.
+    pub(super) fn of_function(
+        host: &Host,
+        remains: &Remains,
+        function: String,
+    ) -> Result<Self, Failure> {
+        let (engine, own) = (
+            host.engine.clone(),
+            Remains { script: remains.script.clone(), scope: remains.scope.clone() },
+        );
+        Self::with(&remains.script, Actor::Scenario, move |_| own.call(&engine, &function))
+    }
+
+    /// `None` if it has paused again.
+    pub(super) fn resume(&mut self, host: &Host) -> Option<(Result<(), Failure>, Remains)> {
+        host.enter(self.actor, &self.script);
+        let (result, scope) = self.task.resume()?;
+        Some((host.verdict(&self.script, result), Remains { script: self.script.clone(), scope }))
+    }
+
+    pub(super) fn end(mut self, host: &Host) -> Option<Remains> {
+        drop(host.shared.halt(Halt::Abort));
+        self.resume(host).map(|(_, remains)| remains)
     }
 }
 
@@ -84,7 +115,7 @@ impl Sequence {
     }
 
     pub(super) fn begin(&mut self, host: &Host, script: &Arc<Script>) -> Result<(), Trouble> {
-        let run = Run::new(host, script, Actor::Sequence(self.group), None);
+        let run = Run::new(host, script, Actor::Sequence(self.group));
         self.run = Some(run.map_err(|failure| self.blame(host, &failure))?);
         Ok(())
     }
@@ -92,16 +123,16 @@ impl Sequence {
     pub(super) fn advance(&mut self, host: &Host) -> Result<(), Trouble> {
         // One that is already aborted in this scan takes no further step.
         let aborted = self.is_aborted(host);
-        let Some(result) = self.run.as_mut().filter(|_| !aborted).and_then(|run| run.resume(host))
+        let Some((result, remains)) =
+            self.run.as_mut().filter(|_| !aborted).and_then(|run| run.resume(host))
         else {
             return Ok(());
         };
-        if self.is_aborted(host) && result.is_ok() {
-            let script = self.run.take().map(|run| run.script);
-            return self.abort(host, script);
-        }
         self.run = None;
         result.map_err(|failure| self.blame(host, &failure))?;
+        if self.is_aborted(host) {
+            return self.abort(host, Some(remains));
+        }
         self.rest(host, false);
         host.core().set(self.group, DONE, true);
         Ok(())
@@ -117,19 +148,17 @@ impl Sequence {
         if !self.is_aborted(host) {
             return Ok(false);
         }
-        let script = self.run.take().map(|run| run.end(host));
-        self.abort(host, script).map(|()| true)
+        let remains = self.run.take().and_then(|run| run.end(host));
+        self.abort(host, remains).map(|()| true)
     }
 
-    /// `script` is `None` if the sequence had yet to take its first step.
-    fn abort(&self, host: &Host, script: Option<Arc<Script>>) -> Result<(), Trouble> {
-        if let Some((script, on_abort)) =
-            script.as_ref().and_then(|script| Some((script, script.on_abort.as_ref()?)))
-        {
-            host.enter(Actor::OnAbort, script);
-            let result =
-                host.engine.call_fn::<Dynamic>(&mut Scope::new(), on_abort, "on_abort", ());
-            host.verdict(script, result.map(drop)).map_err(|failure| self.blame(host, &failure))?;
+    /// There are no `remains` if the sequence had yet to take its first step.
+    fn abort(&self, host: &Host, remains: Option<Remains>) -> Result<(), Trouble> {
+        if let Some(remains) = remains.filter(|remains| remains.script.has_on_abort) {
+            let script = remains.script.clone();
+            host.enter(Actor::OnAbort, &script);
+            let result = remains.call(&host.engine, "on_abort");
+            host.verdict(&script, result).map_err(|failure| self.blame(host, &failure))?;
         }
         self.rest(host, true);
         Ok(())
@@ -173,6 +202,7 @@ pub(super) fn step(args: &Args) -> Thrown<()> {
 
 /// Pauses until the next scan.
 pub(super) fn pause(args: &Args) -> Thrown<()> {
+    scenario::check_always(args)?;
     let halted = || args.shared.core.lock().halt.is_some();
     if !halted() && !coroutine::pause() {
         return args.fault("only a sequence can wait; a program and `on_abort` cannot");
@@ -180,7 +210,7 @@ pub(super) fn pause(args: &Args) -> Thrown<()> {
     if halted() {
         return Err(args.shared.halt(Halt::Abort));
     }
-    scenario::check_always(args)
+    scenario::check_overdue(args)
 }
 
 pub(super) fn now(args: &Args) -> Time {

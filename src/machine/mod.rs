@@ -85,10 +85,24 @@ impl Machine {
     }
 
     pub(crate) fn parse(source: &Arc<Source>, findings: &Findings) -> Option<Self> {
+        Self::draft(source, findings).filter(|_| findings.errors() == 0)
+    }
+
+    /// As `parse`, but errors that leave every group standing still give a machine, against which
+    /// its scripts can be checked.
+    pub(crate) fn draft(source: &Arc<Source>, findings: &Findings) -> Option<Self> {
         let document = Document::parse(source, findings)?;
-        let machine = Self::read(&document.root(), source).filter(|_| findings.errors() == 0)?;
-        machine.check_wires(findings);
-        (findings.errors() == 0).then_some(machine)
+        let machine = Self::read(&document.root(), source)?;
+        if findings.errors() == 0 {
+            machine.check_wires(findings);
+            if machine.programs.len() + machine.sequences.len() + machine.devices.len() == 0 {
+                findings.add(Finding::warning(format!(
+                    "{} has no programs and no devices",
+                    source.name()
+                )));
+            }
+        }
+        Some(machine)
     }
 
     fn read(root: &Table, source: &Arc<Source>) -> Option<Self> {
@@ -112,6 +126,7 @@ impl Machine {
             Some((logic::add_sequence(&mut table, settings.name()), script?, autostart))
         };
         let sequences = sequence_tables.iter().filter_map(sequence).collect();
+        let whole = ports.len() == port_tables.len() && devices.len() == device_tables.len();
         let programs = scan.map(|scan| scan.list::<String>("programs")).unwrap_or_default();
         let rules = Rules {
             cycle,
@@ -121,7 +136,7 @@ impl Machine {
             reset_on: scan.and_then(|scan| read_button(scan, "reset_on", &table)),
             start_on: scan.and_then(|scan| read_button(scan, "start_on", &table)),
         };
-        Some(Self {
+        whole.then_some(Self {
             source: source.clone(),
             process: Process::read(scan, source),
             programs: programs

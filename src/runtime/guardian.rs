@@ -19,13 +19,15 @@ use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
 use super::{log, os, safe_stop};
 use crate::config::{Findings, Source};
 use crate::machine::Machine;
-use crate::store::Folder;
+use crate::store::{Folder, Switches};
 use crate::time::{ms, spoken};
 
 /// Held by a guardian for as long as it lives.
 pub(super) const LOCK: &str = "guardian.lock";
 const BEAT: u8 = b'.';
 const FAREWELL: u8 = b'!';
+/// A guardian that has not listened for this many beats, about a second, is frozen.
+const MAX_UNHEARD: u32 = 100;
 const GLANCE: Duration = ms(10);
 
 /// The machine file's text goes along, since the file may change or vanish.
@@ -35,6 +37,7 @@ struct Brief {
     path: PathBuf,
     text: String,
     folder: PathBuf,
+    switches: Switches,
 }
 
 /// The runtime's end.
@@ -42,19 +45,26 @@ pub(super) struct Guardian {
     brief: Vec<u8>,
     child: Child,
     started: Instant,
+    /// The beats in a row that found the one before unread.
+    unheard: u32,
 }
 
 impl Guardian {
-    pub(super) fn start(machine: &Machine, folder: &Folder) -> io::Result<Self> {
+    pub(super) fn start(
+        machine: &Machine,
+        folder: &Folder,
+        switches: Switches,
+    ) -> io::Result<Self> {
         let (path, text) = (machine.source.path.clone(), machine.source.text.clone());
         let mut brief = serde_json::to_vec(&Brief {
             runtime: std::process::id() as i32,
             path,
             text,
             folder: folder.path().into(),
+            switches,
         })?;
         brief.push(b'\n');
-        Ok(Self { child: Self::spawn(&brief)?, started: Instant::now(), brief })
+        Ok(Self { child: Self::spawn(&brief)?, started: Instant::now(), unheard: 0, brief })
     }
 
     fn spawn(brief: &[u8]) -> io::Result<Child> {
@@ -81,12 +91,18 @@ impl Guardian {
 
     /// Shows that the runtime lives, and replaces a guardian that does not.
     pub(super) fn beat(&mut self) {
+        let unread =
+            self.child.stdin.as_ref().and_then(|pipe| rustix::io::ioctl_fionread(pipe).ok());
+        self.unheard = if unread > Some(0) { self.unheard + 1 } else { 0 };
+        if self.unheard > MAX_UNHEARD {
+            _ = self.child.kill();
+        }
         self.send(BEAT);
         if self.started.elapsed() > ms(100) && matches!(self.child.try_wait(), Ok(Some(_))) {
             self.started = Instant::now();
             match Self::spawn(&self.brief) {
                 Ok(child) => {
-                    self.child = child;
+                    (self.child, self.unheard) = (child, 0);
                     log::warning("the guardian has died, and was replaced");
                 }
                 Err(error) => {
@@ -144,8 +160,8 @@ pub(crate) fn guard() -> Result<bool, String> {
     let cause =
         if frozen { format!("froze for {} and was ended", spoken(limit)) } else { "died".into() };
     log::warning(format!("guardian: the runtime {cause}; making the outputs safe"));
-    let safe =
-        safe_stop::make_safe(Arc::new(machine), &folder).map_err(|error| error.to_string())?;
+    let safe = safe_stop::make_safe(Arc::new(machine), &folder, &brief.switches)
+        .map_err(|error| error.to_string())?;
     _ = folder.set_hold(Some(&format!("the last run {cause}")));
     Ok(safe)
 }

@@ -266,7 +266,7 @@ impl Worker {
 
     fn pump(&mut self) -> Time {
         let now = self.transport.pump(&mut self.bus);
-        self.bus.drain_warnings(|warning| {
+        self.bus.drain_warnings(now, |warning| {
             _ = self.common.events.try_send(Event::trouble(Topic::Device, &warning))
         });
         if let Some(log) = &self.common.wire_log {
@@ -284,7 +284,8 @@ impl Worker {
     fn make_safe(mut self) -> Vec<Unconfirmed> {
         let patience = self.finish.get().copied().unwrap_or(super::AT_EXIT);
         let start = self.common.clock.now();
-        let lost: Vec<String> = self.bus.lost().map(String::from).collect();
+        let lost: Vec<String> =
+            self.bus.troubles().map(|(name, _)| name).map(String::from).collect();
         let was_lost = |name: &str| lost.iter().any(|lost| lost == name);
         *self.stats.lock() = self.bus.stats(start);
         self.transport.retry = ms(10);

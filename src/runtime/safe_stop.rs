@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::thread::sleep;
 use std::time::{Duration, Instant};
 
-use rustix::process::{Pid, Signal, kill_process};
+use rustix::process::{Signal, kill_process};
 
 use super::port::{Common, Patience, Ports, Unconfirmed};
 use super::{Clock, guardian, log};
@@ -39,8 +39,9 @@ pub(crate) fn claim(machine: &Machine, folder: &Folder) -> Result<File, String> 
     };
     let lock =
         folder.create().and_then(|()| folder.lock(LOCK)).map_err(unusable)?.ok_or_else(|| {
-            let holder =
-                folder.holder(LOCK).map_or(String::new(), |pid| format!(" as process {pid}"));
+            let holder = folder
+                .holder(LOCK)
+                .map_or(String::new(), |pid| format!(" as process {}", pid.as_raw_nonzero()));
             format!(
                 "{} is already running{holder}, and its ports are in use",
                 machine.source.name()
@@ -77,7 +78,11 @@ pub(super) fn conclude(
 }
 
 /// The caller must be the only one on the machine's ports.
-pub(super) fn make_safe(machine: Arc<Machine>, folder: &Folder) -> io::Result<bool> {
+pub(super) fn make_safe(
+    machine: Arc<Machine>,
+    folder: &Folder,
+    known: &Switches,
+) -> io::Result<bool> {
     let ((events, told), clock) = (crossbeam_channel::bounded(256), Clock::default());
     clock.start(Duration::ZERO);
     let common = Common {
@@ -86,7 +91,7 @@ pub(super) fn make_safe(machine: Arc<Machine>, folder: &Folder) -> io::Result<bo
         stalled: Arc::default(),
         events,
         wire_log: None,
-        switches: Switches::load(folder),
+        switches: Switches::load(folder).and(known),
     };
     let unconfirmed =
         Ports::spawn(&common, None, Some(FROM_OUTSIDE))?.0.finish(FROM_OUTSIDE, || {});
@@ -100,7 +105,7 @@ pub(crate) fn safe_stop(machine: Arc<Machine>, folder: &Folder) -> io::Result<bo
     let mut lock = folder.create().and_then(|()| folder.lock(LOCK));
     let running = matches!(lock, Ok(None));
     for (signal, patience) in [(Signal::TERM, ms(3000)), (Signal::KILL, ms(1000))] {
-        if let (Ok(None), Some(runtime)) = (&lock, folder.holder(LOCK).and_then(Pid::from_raw)) {
+        if let (Ok(None), Some(runtime)) = (&lock, folder.holder(LOCK)) {
             log::info(format!("ending the running machine, process {}", runtime.as_raw_nonzero()));
             kill_process(runtime, signal).map_err(|error| {
                 io::Error::other(format!("cannot end the running machine: {error}"))
@@ -115,5 +120,5 @@ pub(crate) fn safe_stop(machine: Arc<Machine>, folder: &Folder) -> io::Result<bo
     if running {
         _ = folder.set_hold(Some("the last run was ended by `safe-stop`"));
     }
-    make_safe(machine, folder)
+    make_safe(machine, folder, &Switches::default())
 }

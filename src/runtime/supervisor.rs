@@ -95,13 +95,18 @@ impl Runtime {
             ));
         }
 
+        let switches = Switches::load(folder);
+        let possible = Switches::named_in(&scripts, &machine.table).and(&switches);
+        if !possible.is_empty() {
+            _ = possible.save(folder);
+        }
         let has_outputs = machine.devices.iter().any(|device| device.kind.driver().has_outputs());
-        let guardian =
-            (has_outputs && !simulated).then(|| Guardian::start(&machine, folder)).transpose()?;
-        let (clock, pulse, switches) =
-            (Clock::default(), Arc::<Pulse>::default(), Switches::load(folder));
+        let guardian = (has_outputs && !simulated)
+            .then(|| Guardian::start(&machine, folder, possible.clone()))
+            .transpose()?;
+        let (clock, pulse) = (Clock::default(), Arc::<Pulse>::default());
         let field = simulated.then(|| Field::new(&machine));
-        let keeper = Keeper::new(machine.clone(), folder.clone(), switches.clone())?;
+        let keeper = Keeper::new(machine.clone(), folder.clone(), possible)?;
         let common = Common {
             machine: machine.clone(),
             clock: clock.clone(),
@@ -218,15 +223,19 @@ impl Runtime {
         }
         let fault =
             status.fault.as_ref().map(|fault| format!("the last run ended with a fault: {fault}"));
-        _ = folder.set_hold(fault.or(self.hold).as_deref());
+        let silent = unconfirmed.iter().find(|(_, was_lost)| !was_lost);
+        let silent = silent.map(|(name, _)| {
+            format!("the last run ended without `{name}` confirming its safe state")
+        });
+        let well = matches!(status.state, State::Run | State::Stop) && silent.is_none();
+        _ = folder.set_hold(fault.or(silent).or(self.hold).as_deref());
         self.options
             .trace
             .iter()
             .chain(&self.options.wire_log)
             .for_each(|sink| sink.drain(ms(500)));
         drop(self.options.lock);
-        let well = matches!(status.state, State::Run | State::Stop)
-            && unconfirmed.iter().all(|(_, was_lost)| *was_lost);
+
         (status, well)
     }
 }

@@ -7,7 +7,7 @@ use std::time::Duration;
 use super::models::{self, Model};
 use crate::config::LineSettings;
 use crate::machine::Machine;
-use crate::tag::{Call, CallKind, CallSpec, Param, Role, Tag, Value};
+use crate::tag::{Call, CallKind, CallSpec, Param, Role, Tag, Type, Value};
 use crate::time::{Time, ms};
 
 /// How a line misbehaves. The chances are for each request.
@@ -71,7 +71,7 @@ impl Member {
     }
 
     pub(super) fn calls(&self) -> Vec<CallSpec> {
-        let time = Param::new("time", |value| match value {
+        let time = Param::new("time", &[Type::Float], |value| match value {
             Value::Float(seconds) if (0.0..=3600.0).contains(&seconds) => Ok(value),
             _ => Err("a duration, such as `80.ms`".into()),
         });

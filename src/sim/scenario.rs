@@ -120,47 +120,46 @@ impl Session<'_> {
         });
         let mut outsider = Outsider::new(outlook.table.clone(), scenario.clone(), Some(name))
             .map_err(|failure| plain(failure.to_string()))?;
-        let result = loop {
-            self.show(&outsider, fault, weather.is_some());
-            let ended = outsider.advance();
-            self.obey(&outsider);
-            match ended {
-                Some(result) => break result,
-                None if self.world.now - began >= limit => {
-                    break Err(Failure {
-                        what: format!("it has not ended after {}", spoken(limit)),
-                        file: scenario.name(),
-                        line: None,
-                    });
-                }
-                None => {}
+        self.show(&outsider, fault, weather.is_some());
+        let mut result = loop {
+            if let Some(result) = outsider.advance() {
+                break result;
             }
             let told =
                 weather.as_mut().map(|weather| weather.apply(machine, &mut self.world, false));
             self.note(told.unwrap_or_default());
-            fault = self.step();
-            if let Some(Err(why)) =
-                self.world.engine.replies.iter().find(|reply| reply.is_err()).cloned()
+            self.exchange(&outsider, weather.is_some());
+            if let Some(trial) =
+                outsider.core().trial.as_mut().filter(|_| self.world.now - began >= limit)
             {
-                self.note([format!("refused: {why}")]);
+                trial.overdue = Some(format!("it has not ended after {}", spoken(limit)));
             }
         };
+        let is_broken =
+            |outsider: &Outsider| outsider.core().trial.as_ref().is_some_and(|trial| trial.broken);
+        match weather.as_mut().filter(|_| !is_broken(&outsider)) {
+            Some(weather) => {
+                weather.apply(machine, &mut self.world, true);
+                result = self.settle(&mut outsider).map_err(plain)?;
+            }
+            // What the scenario did last has yet to be scanned.
+            None if result.is_ok() => {
+                self.exchange(&outsider, false);
+                result = outsider.advance().unwrap_or(Ok(()));
+            }
+            None => {}
+        }
         let trial = outsider.core().trial.take().unwrap_or_default();
         let located = |failure: Failure| match trial.step.as_str() {
             "" => (failure.to_string(), trial.reads.clone()),
             step => (format!("{failure} (step {step:?})"), trial.reads.clone()),
         };
-        match (result, weather, trial.faults.first()) {
-            (Err(failure), Some(_), _) if trial.broken => Err(located(failure)),
-            (_, Some(mut weather), _) => {
-                weather.apply(machine, &mut self.world, true);
-                self.settle().map_err(plain)
-            }
-            (Ok(()), None, None) => Ok(()),
-            (Ok(()), None, Some(fault)) => Err(plain(format!(
+        match (result, trial.faults.first().filter(|_| weather.is_none())) {
+            (Ok(()), None) => Ok(()),
+            (Ok(()), Some(fault)) => Err(plain(format!(
                 "the machine faulted, and no `expect_fault` says that it should: {fault}"
             ))),
-            (Err(failure), None, fault) => {
+            (Err(failure), fault) => {
                 let (cause, tags) = located(failure);
                 Err((
                     fault.map_or(cause.clone(), |fault| {
@@ -172,13 +171,29 @@ impl Session<'_> {
         }
     }
 
-    /// With every wire whole again, a machine that is not running must come to safe outputs.
-    fn settle(&mut self) -> Result<(), String> {
+    /// Carries out what the scenario wants, scans, and shows it the result.
+    fn exchange(&mut self, outsider: &Outsider, lenient: bool) {
+        self.obey(outsider);
+        let fault = self.step();
+        if let Some(Err(why)) =
+            self.world.engine.replies.iter().find(|reply| reply.is_err()).cloned()
+        {
+            self.note([format!("refused: {why}")]);
+        }
+        self.show(outsider, fault, lenient);
+    }
+
+    /// With every wire whole again, a machine that is not running must come to safe outputs. The
+    /// inner result is that of `always` meanwhile.
+    fn settle(&mut self, outsider: &mut Outsider) -> Result<Result<(), Failure>, String> {
+        self.obey(outsider);
         self.world.field.each_member(super::line::Member::heal);
-        self.world.commands.clear();
         let (mut since, mut end) = (None, self.world.now + ms(500));
         while self.world.now < end {
-            self.step();
+            self.exchange(outsider, true);
+            if let Some(result) = outsider.advance() {
+                return Ok(result);
+            }
             if self.world.engine.state() == State::Run {
                 since = None;
                 continue;
@@ -199,10 +214,10 @@ impl Session<'_> {
                     ));
                 }
                 Some(_) => end = now + ms(1),
-                None => return Ok(()),
+                None => break,
             }
         }
-        Ok(())
+        Ok(Ok(()))
     }
 
     /// Gives the scenario its view of the machine and the devices.

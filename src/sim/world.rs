@@ -105,7 +105,7 @@ impl World {
             self.circuits.iter_mut().for_each(|circuit| circuit.bus.order(order, self.now));
         }
         for circuit in &mut self.circuits {
-            circuit.bus.drain_warnings(|warning| {
+            circuit.bus.drain_warnings(self.now, |warning| {
                 self.engine.events.push(Event::trouble(Topic::Device, &warning))
             });
         }

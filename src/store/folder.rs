@@ -6,7 +6,8 @@ use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
 use crc::{CRC_32_ISO_HDLC, Crc};
-use rustix::fs::{Access, access};
+use rustix::fs::{Access, FlockOperation, access, fcntl_lock};
+use rustix::process::{FlockType, Pid, fcntl_getlk};
 
 /// Present from the start of a run until it has ended well. It holds the reason to stay in `stop`.
 const HOLD: &str = "hold";
@@ -74,12 +75,13 @@ impl Folder {
     /// Takes one of the folder's locks until the file is dropped; `None` if someone has it.
     pub(crate) fn lock(&self, name: &str) -> io::Result<Option<File>> {
         let path = self.join(name);
-        let writable = OpenOptions::new().create(true).truncate(false).write(true).open(&path);
-        let mut file = writable.or_else(|error| File::open(&path).map_err(|_| error))?;
+        let writable =
+            OpenOptions::new().create(true).truncate(false).read(true).write(true).open(&path);
+        let file = writable.or_else(|error| File::open(&path).map_err(|_| error))?;
         match file.try_lock() {
             Ok(()) => {
-                // Only `holder` needs this, so a full disk must not keep the machine from running.
-                _ = writeln!(file, "{:<10}", std::process::id());
+                // Of this second kind of lock, the kernel tells who has it.
+                _ = fcntl_lock(&file, FlockOperation::NonBlockingLockShared);
                 Ok(Some(file))
             }
             Err(TryLockError::WouldBlock) => Ok(None),
@@ -87,9 +89,9 @@ impl Folder {
         }
     }
 
-    /// The process that last took a lock.
-    pub(crate) fn holder(&self, name: &str) -> Option<i32> {
-        fs::read_to_string(self.join(name)).ok()?.trim().parse().ok()
+    /// The other process that has a lock.
+    pub(crate) fn holder(&self, name: &str) -> Option<Pid> {
+        fcntl_getlk(File::open(self.join(name)).ok()?, &FlockType::WriteLock.into()).ok()??.pid
     }
 
     /// Why the machine should come up in `stop`, if it should.

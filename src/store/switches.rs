@@ -6,6 +6,7 @@ use std::{fs, io};
 use serde::{Deserialize, Serialize};
 
 use super::{Folder, replace};
+use crate::logic::Scripts;
 use crate::tag::{Call, CallKind, GroupId, TagTable};
 
 const FILE: &str = "switches.json";
@@ -31,6 +32,25 @@ impl Switches {
             .then(|| (group.name.clone(), call.text(0).to_string()));
         let new = switch.filter(|switch| !self.on.contains(switch));
         new.map(|switch| self.on.push(switch)).is_some()
+    }
+
+    pub(crate) fn and(mut self, others: &Self) -> Self {
+        self.on.extend_from_slice(&others.on);
+        self.on.sort();
+        self.on.dedup();
+        self
+    }
+
+    /// Those that the scripts spell out. They can be noted before any of them is on.
+    pub(crate) fn named_in(scripts: &Scripts, table: &TagTable) -> Self {
+        let named = scripts.all().flat_map(|script| &script.switches);
+        Self {
+            on: named.map(|(device, code)| (table[*device].name.clone(), code.clone())).collect(),
+        }
+    }
+
+    pub(crate) fn is_empty(&self) -> bool {
+        self.on.is_empty()
     }
 
     pub(crate) fn save(&self, folder: &Folder) -> io::Result<()> {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
-use super::Value;
+use super::{Type, Value};
 
 /// What it means to make a call again, or to make several in one scan.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +30,7 @@ type Accept = dyn Fn(Value) -> Result<Value, String> + Send + Sync;
 #[derive(Clone)]
 pub(crate) struct Param {
     name: &'static str,
+    types: &'static [Type],
     accept: Arc<Accept>,
     default: Option<Value>,
 }
@@ -38,20 +39,21 @@ impl Param {
     /// `accept` gives the argument as the driver wants it, or says what it must be.
     pub(crate) fn new(
         name: &'static str,
+        types: &'static [Type],
         accept: impl Fn(Value) -> Result<Value, String> + Send + Sync + 'static,
     ) -> Self {
-        Self { name, accept: Arc::new(accept), default: None }
+        Self { name, types, accept: Arc::new(accept), default: None }
     }
 
     pub(crate) fn number(name: &'static str, low: f64, high: f64) -> Self {
-        Self::new(name, move |value| match value.number() {
+        Self::new(name, &[Type::Int, Type::Float], move |value| match value.number() {
             Some(number) if (low..=high).contains(&number) => Ok(number.into()),
             _ => Err(format!("a number from {low} to {high}")),
         })
     }
 
     pub(crate) fn flag(name: &'static str) -> Self {
-        Self::new(name, |value| match value {
+        Self::new(name, &[Type::Bool], |value| match value {
             Value::Bool(_) => Ok(value),
             _ => Err("true or false".into()),
         })
@@ -95,6 +97,15 @@ impl CallSpec {
         let wanted = if least == most { most.to_string() } else { format!("{least} or {most}") };
         let plural = if most == 1 { "" } else { "s" };
         Err(format!("`{}` takes {wanted} argument{plural}, not {count}", self.signature()))
+    }
+
+    pub(crate) fn check_type(&self, index: usize, kind: Type) -> Result<(), String> {
+        match self.params.get(index).filter(|param| !param.types.contains(&kind)) {
+            Some(param) => {
+                Err(format!("`{}` of `{}` cannot be {kind}", param.name, self.signature()))
+            }
+            None => Ok(()),
+        }
     }
 
     pub(crate) fn check_argument(&self, index: usize, value: Value) -> Result<Value, String> {

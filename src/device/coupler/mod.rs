@@ -27,6 +27,7 @@ pub(crate) const LENGTHS: u16 = 0x1010;
 pub(crate) const WATCHDOG: u16 = 0x1120;
 pub(crate) const WATCHDOG_RESET: u16 = 0x1121;
 pub(crate) const FAST_MODBUS: u16 = 0x1123;
+const WATCHDOG_EXPIRED: u16 = 1 << 15;
 const RESET_KEYS: [u16; 2] = [0xBECF, 0xAFFE];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -185,6 +186,13 @@ impl Coupler {
                     "check that all terminals and the end terminal sit tight, then restart it",
                 ));
             }
+            (Step::Status, Ok(&[status]))
+                if status & WATCHDOG_EXPIRED != 0
+                    && self.changes.2 > 0
+                    && !self.outputs.span().is_empty() =>
+            {
+                (report.failure, report.unusable) = (Some(outputs_dropped()), true);
+            }
             (Step::Lengths, Ok(&[word_out, word_in, digital_out, digital_in])) => {
                 self.outputs.fit("output", word_out, digital_out)?;
                 self.inputs.fit("input", word_in, digital_in)?;
@@ -242,6 +250,11 @@ impl Coupler {
         }
         Ok(())
     }
+}
+
+fn outputs_dropped() -> Trouble {
+    Trouble::new("its watchdog has expired or its terminal bus has failed")
+        .help("its outputs went to zero; look for gaps in the network, or raise `watchdog`")
 }
 
 fn explain(trouble: Trouble, failure: Failure) -> Trouble {
@@ -331,12 +344,7 @@ impl Driver for Coupler {
             (None, Ok(data)) => self.finish_exchange(data, now, report),
             // The outputs have dropped to zero, which a terminal may have taken for a toggle.
             (None, Err(Failure::Refused(Refusal::Exception(4)))) => {
-                let trouble = Trouble::new(
-                    "its watchdog has expired or its terminal bus has failed",
-                )
-                .help(
-                    "its outputs went to zero; look for gaps in the network, or raise `watchdog`",
-                );
+                let trouble = outputs_dropped();
                 (report.failure, report.unusable) = (Some(trouble.clone()), true);
                 self.reconnect(false, report);
                 Err(trouble)

@@ -6,10 +6,10 @@ use super::super::compile::ScriptKind;
 use super::super::functions::{self, Body, FORBIDDEN, Function, Kind, check_tuning_key};
 use super::super::host::{PRIVATE, to_value};
 use super::super::scenario::check_operator_command;
-use super::walk::{CLOSURE, Walker};
-use super::{Effect, Signatures};
-use crate::config::{Finding, Place, did_you_mean, find_tag};
-use crate::tag::{CallKind, GroupId, Type};
+use super::walk::Walker;
+use super::{CLOSURE, Effect, Signatures};
+use crate::config::{Finding, Place, check_name, did_you_mean, find_tag};
+use crate::tag::{CallKind, GroupId, Type, Value};
 
 fn takes(name: &str, counts: &[usize], given: usize) -> String {
     let mut counts = counts.to_vec();
@@ -43,7 +43,7 @@ impl Walker<'_> {
         self.built_ins()
             .map(|function| function.name)
             .chain(names)
-            .filter(|name| !name.contains('$'))
+            .filter(|name| check_name(name).is_ok())
             .collect()
     }
 
@@ -112,16 +112,18 @@ impl Walker<'_> {
         if !call.namespace.is_empty() {
             let index = self.module(&call.namespace.path)?;
             let functions = &self.tree.files[index].functions;
-            match functions.get(name) {
+            match functions.get(name).filter(|_| !self.tree.files[index].private.contains(name)) {
                 Some(counts) if counts.contains(&count) => {
                     self.note(Effect::Call(Some(index), name.into()), at)
                 }
                 Some(counts) => self.error(at, takes(name, counts, count)),
                 None => {
-                    let known = functions.keys().filter(|name| !name.starts_with(CLOSURE));
+                    let known = functions
+                        .keys()
+                        .filter(|known| !known.starts_with(CLOSURE) && *known != name);
                     self.unknown(
                         at,
-                        format!("`{}` has no function `{name}`", call.namespace),
+                        format!("`{}` has no public function `{name}`", call.namespace),
                         name,
                         known,
                     );
@@ -151,10 +153,10 @@ impl Walker<'_> {
                     .get(name)
                     .into_iter()
                     .flatten()
-                    .filter(|_| !self.is_group_call_only(name, count)),
+                    .filter(|_| !self.lacks_its_group(name, &kinds)),
             );
             match counts[..] {
-                _ if counts.contains(&count) || self.reflective => {}
+                _ if counts.contains(&count) || self.unsure.contains(name) => {}
                 [] if functions::all(true).any(|function| function.name == name) => {
                     self.error(at, format!("only scenarios have `{name}`"))
                 }
@@ -171,8 +173,9 @@ impl Walker<'_> {
     }
 
     /// Whether `name(…)` can only be a group's call that lacks its group.
-    fn is_group_call_only(&self, name: &str, count: usize) -> bool {
-        count == 0 && self.compiler.table.groups().any(|(_, group)| group.call(name).is_some())
+    fn lacks_its_group(&self, name: &str, kinds: &[Option<Type>]) -> bool {
+        kinds.first() != Some(&None)
+            && self.compiler.table.groups().any(|(_, group)| group.call(name).is_some())
     }
 
     fn built_in(
@@ -199,22 +202,31 @@ impl Walker<'_> {
                 Type::Float => Dynamic::from_float(1.0),
                 Type::Text => "".into(),
             });
-            if arg.get_literal_value(None).or(example).is_some_and(|value| !wanted.admits(&value)) {
+            if self.literal(arg).or(example).is_some_and(|value| !wanted.admits(&value)) {
                 self.error(arg.start_position(), function.refusal(index));
-            } else if let (Kind::Tuning, Expr::Map(map, _)) = (wanted, arg) {
+            } else if let (Kind::Tuning, Expr::Map(map, at)) = (wanted, arg) {
+                if !["min", "max"]
+                    .iter()
+                    .all(|limit| map.0.iter().any(|(key, _)| key.name == limit))
+                {
+                    self.error(*at, "`pid` needs `min` and `max`");
+                }
+
                 map.0.iter().for_each(|(key, _)| {
                     check_tuning_key(&key.name).unwrap_or_else(|why| self.error(key.pos, why))
                 });
             }
         }
-        match (function.body, function.name, call.args.first()) {
-            (Body::Block(_), _, Some(Expr::StringConstant(name, at))) => {
-                self.note(Effect::Block(name.to_string()), *at)
-            }
-            (_, "operator", Some(Expr::StringConstant(name, at))) => {
+        let first = call
+            .args
+            .first()
+            .and_then(|arg| Some((self.literal(arg)?.into_string().ok()?, arg.position())));
+        match (function.body, function.name, &first) {
+            (Body::Block(_), _, Some((name, at))) => self.note(Effect::Block(name.clone()), *at),
+            (_, "operator", Some((name, at))) => {
                 check_operator_command(name).unwrap_or_else(|why| self.error(*at, why))
             }
-            (_, "force" | "unforce", Some(Expr::StringConstant(name, at))) => {
+            (_, "force" | "unforce", Some((name, at))) => {
                 find_tag(&self.compiler.table, name)
                     .map(drop)
                     .unwrap_or_else(|why| self.error(*at, why));
@@ -239,11 +251,19 @@ impl Walker<'_> {
             self.note(Effect::Call(None, name.into()), at);
             return None;
         }
+        if let Some(function) = self
+            .built_ins()
+            .find(|function| function.name == name && matches!(function.body, Body::Stepwise(_)))
+            .filter(|_| plain)
+        {
+            self.note(Effect::Stepwise(function.name), at);
+        }
         let natives = self.compiler.natives.0.get(name).into_iter().flatten().copied();
         let built_ins =
             self.built_ins().filter(|function| function.name == name).flat_map(Function::counts);
         counts.extend(natives.chain(built_ins).filter_map(|count| count.checked_sub(1)));
-        if counts.contains(&count) || self.reflective || self.compiler.findings.is_full() {
+        if counts.contains(&count) || self.unsure.contains(name) || self.compiler.findings.is_full()
+        {
             return None;
         }
         let (message, help) = match counts[..] {
@@ -281,12 +301,16 @@ impl Walker<'_> {
             self.note(Effect::Start, at);
         }
         spec.check_count(kinds.len()).unwrap_or_else(|why| self.error(at, why));
-        for (index, arg) in call.args.iter().enumerate() {
-            if let Some(Err(why)) = arg
-                .get_literal_value(None)
-                .map(|value| spec.check_argument(index, to_value(&value)?))
-            {
-                self.error(arg.start_position(), why);
+        for (index, (arg, kind)) in call.args.iter().zip(kinds).enumerate() {
+            match self.literal(arg).map(|value| spec.check_argument(index, to_value(&value)?)) {
+                Some(Err(why)) => self.error(arg.start_position(), why),
+                Some(Ok(Value::Text(code))) if spec.kind == CallKind::Switch => {
+                    self.file.switches.push((id, code.to_string()))
+                }
+                None => kind
+                    .map_or(Ok(()), |kind| spec.check_type(index, kind))
+                    .unwrap_or_else(|why| self.error(arg.start_position(), why)),
+                Some(Ok(_)) => {}
             }
         }
     }

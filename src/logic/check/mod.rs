@@ -14,9 +14,12 @@ use rhai::{AST, Engine, Position};
 use super::compile::{Compiler, ScriptKind, Tree};
 use super::host::PRIVATE;
 use crate::config::{Finding, Place, Source};
-use crate::tag::TagId;
+use crate::tag::{GroupId, TagId};
 
 pub(super) use review::Review;
+
+/// How rhai begins the name of a closure.
+pub(super) const CLOSURE: &str = "anon$";
 
 /// The numbers of arguments that each function takes.
 pub(super) type Signatures = BTreeMap<String, Vec<usize>>;
@@ -67,6 +70,9 @@ enum Effect {
     Read(TagId),
     Write(TagId),
     Block(String),
+    AssignsThis,
+    /// One of the script's own functions is called as a method of a tag.
+    MethodOfTag(String),
     /// A function of an import, or else of this file or one that imports it.
     Call(Option<usize>, String),
     /// A method that nobody defines. It may yet be a closure in a map.
@@ -77,7 +83,9 @@ enum Effect {
 pub(super) struct Checked {
     pub(super) source: Arc<Source>,
     pub(super) functions: Signatures,
+    private: BTreeSet<String>,
     exports: BTreeSet<String>,
+    pub(super) switches: Vec<(GroupId, String)>,
     /// The names that it gives to its imports, which rhai exports with it.
     modules: BTreeMap<String, Option<usize>>,
     /// By function; the top level has the empty name.

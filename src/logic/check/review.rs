@@ -54,6 +54,20 @@ impl Review {
         };
         for file in files {
             for (effect, at) in file.effects.values().flatten() {
+                if let Effect::MethodOfTag(name) = effect
+                    && file.effects.get(name).is_some_and(|effects| {
+                        effects.iter().any(|(effect, _)| matches!(effect, Effect::AssignsThis))
+                    })
+                {
+                    let finding = Finding::error(format!(
+                        "`{name}` assigns `this`, which cannot change a tag"
+                    ));
+                    findings.add(
+                        finding
+                            .help("have it return the value, and assign that")
+                            .at(place(&file.source, *at)),
+                    );
+                }
                 if let Effect::StrangeMethod(name, finding) = effect
                     && !files.iter().any(|file| file.keys.contains(name))
                 {

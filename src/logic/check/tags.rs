@@ -83,6 +83,11 @@ impl Walker<'_> {
             if let Some((first, after)) = rest.split_first() {
                 kind = self.member(group, *first, root.position(), after.is_empty(), assigned);
                 rest = after;
+                if let (Some(Link::Member(Expr::MethodCall(call, at))), Some(_)) =
+                    (rest.first(), kind)
+                {
+                    self.note(Effect::MethodOfTag(call.name.to_string()), *at);
+                }
             }
         }
         for link in rest {
@@ -161,6 +166,7 @@ impl Walker<'_> {
             {
                 self.error(*at, format!("`{}` is a group; assign one of its tags", variable.1));
             }
+            Expr::ThisPtr(at) => self.note(Effect::AssignsThis, *at),
             Expr::Dot(..) | Expr::Index(..) => _ = self.chain(lhs, true),
             _ => _ = self.expr(lhs),
         }
@@ -176,7 +182,7 @@ impl Walker<'_> {
                 || (given, tag.kind) == (Type::Int, Type::Float)
                 || (combined && tag.kind == Type::Text)
         };
-        match (rhs.get_literal_value(None).filter(|_| !combined), given) {
+        match (self.literal(rhs).filter(|_| !combined), given) {
             _ if tag.check_writable().is_err() => {}
             (Some(literal), _) => {
                 if let Err(why) = to_value(&literal).and_then(|value| tag.accept(value)) {

@@ -4,16 +4,15 @@ use std::collections::{BTreeSet, HashMap};
 use std::sync::Arc;
 
 use rhai::{
-    AST, ASTFlags, ASTNode, Expr, FlowControl, FnPtr, Ident, Module, Position, ScriptFuncDef, Stmt,
+    AST, ASTFlags, ASTNode, Dynamic, Expr, FlowControl, FnPtr, Ident, Module, Position,
+    ScriptFuncDef, Stmt,
 };
 
 use super::super::compile::{Compiler, ScriptKind, Tree};
-use super::super::host::{MAX_ITEMS, MAX_STRING, PRIVATE};
-use super::{Checked, Effect, definition, functions_of, place};
+use super::super::host::{MAX_ITEMS, MAX_STRING, MAX_VARIABLES, PRIVATE};
+use super::{CLOSURE, Checked, Effect, definition, functions_of, place};
 use crate::config::{Finding, Place, Source, did_you_mean};
 use crate::tag::{GroupKind, Type};
-
-pub(super) const CLOSURE: &str = "anon$";
 
 pub(super) struct Walker<'a> {
     pub(super) compiler: &'a Compiler<'a>,
@@ -23,11 +22,13 @@ pub(super) struct Walker<'a> {
     ast: &'a AST,
     /// The function being walked; empty at the top level.
     function: String,
-    variables: Vec<String>,
+    /// Each constant with its value, if that is a literal.
+    variables: Vec<(String, Option<Dynamic>)>,
     /// The constants of the top level, which functions reach as `global::NAME`.
     globals: BTreeSet<String>,
-    /// The script asks at run time what is defined, so names cannot be judged.
-    pub(super) reflective: bool,
+    /// Names that the script asks about at run time, and functions that it calls as `f!()`, which
+    /// see their caller's variables.
+    pub(super) unsure: BTreeSet<String>,
 }
 
 impl<'a> Walker<'a> {
@@ -38,18 +39,28 @@ impl<'a> Walker<'a> {
         kind: ScriptKind,
         tree: &'a mut Tree,
     ) -> Self {
-        let mut reflective = false;
+        let mut unsure = BTreeSet::new();
         ast.walk(&mut |path| {
             if let Some(
                 ASTNode::Expr(Expr::FnCall(call, _)) | ASTNode::Stmt(Stmt::FnCall(call, _)),
             ) = path.last()
             {
-                reflective |= call.capture_parent_scope || call.name.starts_with("is_def_");
+                let asked = call.args.iter().filter(|_| call.name.starts_with("is_def_"));
+                unsure.extend(
+                    asked.filter_map(|arg| arg.get_literal_value(None)?.into_string().ok()),
+                );
+                unsure.extend(call.capture_parent_scope.then(|| format!("{}!", call.name)));
             }
             true
         });
         let file = Checked {
             functions: functions_of(ast),
+            private: ast
+                .iter_functions()
+                .filter(|function| function.access.is_private())
+                .map(|function| function.name.into())
+                .collect(),
+            switches: Vec::new(),
             exports: BTreeSet::new(),
             modules: Default::default(),
             effects: HashMap::new(),
@@ -67,7 +78,7 @@ impl<'a> Walker<'a> {
             function: String::new(),
             variables: Vec::new(),
             globals: BTreeSet::new(),
-            reflective,
+            unsure,
         }
     }
 
@@ -98,13 +109,14 @@ impl<'a> Walker<'a> {
     fn body(&mut self, function: &Arc<ScriptFuncDef>) {
         let mut module = Module::new();
         module.set_script_fn(function.clone());
-        let alone = AST::new_from_module(module);
+        let (alone, modules) = (AST::new_from_module(module), self.file.modules.clone());
         alone.walk(&mut |path| {
             if let [ASTNode::Stmt(statement)] = path {
                 self.statement(statement);
             }
             true
         });
+        self.file.modules = modules;
     }
 
     /// rhai makes a closure a function whose first parameters are the variables that it captures.
@@ -170,7 +182,17 @@ impl<'a> Walker<'a> {
     }
 
     pub(super) fn is_variable(&self, name: &str) -> bool {
-        self.variables.iter().rev().any(|variable| variable == name)
+        self.variables.iter().rev().any(|(variable, _)| variable == name)
+    }
+
+    /// The value of a literal, or of a constant that is one.
+    pub(super) fn literal(&self, expr: &Expr) -> Option<Dynamic> {
+        match expr {
+            Expr::Variable(variable, ..) if variable.2.is_empty() => {
+                self.variables.iter().rev().find(|(name, _)| *name == variable.1)?.1.clone()
+            }
+            _ => expr.get_literal_value(None),
+        }
     }
 
     fn declare(&mut self, name: &str, place: impl FnOnce() -> Place) {
@@ -179,6 +201,9 @@ impl<'a> Walker<'a> {
                 Finding::error(format!("this variable would hide the group `{name}`"))
                     .help("give it another name"),
             )
+        } else if self.variables.len() >= MAX_VARIABLES {
+            self.variables.drain(..MAX_VARIABLES / 2);
+            Some(Finding::error(format!("a script may have {MAX_VARIABLES} variables at once")))
         } else {
             name.starts_with(PRIVATE)
                 .then(|| Finding::error(format!("names that begin with `{PRIVATE}` are reserved")))
@@ -186,7 +211,7 @@ impl<'a> Walker<'a> {
         if let Some(finding) = finding {
             self.compiler.findings.add(finding.at(place()));
         }
-        self.variables.push(name.into());
+        self.variables.push((name.into(), None));
     }
 
     fn declare_at(&mut self, name: &str, at: Position) {
@@ -195,13 +220,23 @@ impl<'a> Walker<'a> {
     }
 
     fn block<'s>(&mut self, declared: &[&Ident], statements: impl IntoIterator<Item = &'s Stmt>) {
-        let depth = self.variables.len();
+        let (depth, modules) = (self.variables.len(), self.file.modules.clone());
         declared.iter().for_each(|name| self.declare_at(&name.name, name.pos));
         statements.into_iter().for_each(|statement| self.statement(statement));
         self.variables.truncate(depth);
+        self.file.modules = modules;
     }
 
     pub(super) fn condition(&mut self, expr: &Expr) {
+        if let Expr::Variable(variable, _, at) = expr
+            && self.is_group(&variable.1)
+            && variable.2.is_empty()
+        {
+            self.error(
+                *at,
+                format!("`{}` is a group; a condition needs one of its tags", variable.1),
+            );
+        }
         if let Some(kind) = self.expr(expr).filter(|&kind| kind != Type::Bool) {
             self.error(
                 expr.start_position(),
@@ -236,7 +271,12 @@ impl<'a> Walker<'a> {
             }
             Stmt::Var(variable, flags, _) => {
                 self.expr(&variable.1);
+                let value =
+                    self.literal(&variable.1).filter(|_| flags.contains(ASTFlags::CONSTANT));
                 self.declare_at(&variable.0.name, variable.0.pos);
+                if let Some((_, known)) = self.variables.last_mut() {
+                    *known = value;
+                }
                 if flags.contains(ASTFlags::EXPORTED) {
                     self.file.exports.insert(variable.0.name.to_string());
                 }
@@ -281,8 +321,8 @@ impl<'a> Walker<'a> {
             None
         };
         if let Some(index) = index {
-            for quote in ['"', '`'] {
-                self.edit(at, &quote.to_string(), format!("{quote}{index}:"));
+            for quote in ["\"", "`", "#\"", "##\""] {
+                self.edit(at, quote, format!("{quote}{index}:"));
             }
             if !self.tree.files[index].constant {
                 self.note(Effect::Call(Some(index), String::new()), at);
@@ -315,7 +355,9 @@ impl<'a> Walker<'a> {
     }
 
     fn variable(&mut self, name: &str, at: Position) {
-        if self.is_variable(name) || self.reflective {
+        let unsure =
+            self.unsure.contains(name) || self.unsure.contains(&format!("{}!", self.function));
+        if self.is_variable(name) || (unsure && !self.is_group(name)) {
         } else if self.is_group(name) {
             self.touch();
         } else if self.file.functions.contains_key(name) {
@@ -331,7 +373,7 @@ impl<'a> Walker<'a> {
                 at,
                 format!("there is no group or variable `{name}`"),
                 name,
-                groups.chain(&self.variables),
+                groups.chain(self.variables.iter().map(|(name, _)| name)),
             );
         }
     }

@@ -9,6 +9,10 @@ const MISTAKES: &[(&str, &str)] = &[
     ("tilt.xx > 1.0", "did you mean `x`?"),
     ("spindle.strat(1)", "did you mean `start`?"),
     ("spindle.stop", "it is a call"),
+    ("const H = 5000; spindle.start(H)", "from 1 to 1000"),
+    ("spindle.start(mem.flag)", "cannot be a bool"),
+    ("start(400)", "no function `start`"),
+    ("if tilt {}", "is a group"),
     ("abss(1.0)", "did you mean `abs`?"),
     ("tilt.x.abss()", "did you mean `abs`?"),
     ("spindle.start()", "takes 1 or 2 arguments, not 0"),
@@ -72,6 +76,10 @@ fn all_findings_come_at_once() {
 fn correct_scripts_pass_and_compute_what_rhai_would() {
     for script in [
         "mem.n = 40 + 2;",
+        "import \"lib\" as a; fn f() { import \"deep/inner\" as a; a::answer() } fn g() { a::ZERO } mem.n = f() + g();",
+        "import #\"lib\"# as lib; mem.n = lib::later().call();",
+        "if is_def_fn(\"hook\", 0) { hook(); } let v = 42; fn peek() { v } mem.n = peek!();",
+        "let s = \"a\"; s.pad(9, \"\"); s.pad(21, \"xy\"); s.replace(\"\", \"-\"); mem.n = s.len - 1;",
         "let f = |v| v + mem.kept; mem.n = f.call(42);",
         "let base = 40; let f = || { let two = 2; base + two }; mem.n = f.call();",
         "fn stop() { spindle.stop(); 42 } mem.n = stop();",
@@ -94,7 +102,7 @@ fn correct_scripts_pass_and_compute_what_rhai_would() {
         "import \"lib.rhai\" as lib; fn f() { lib::inner::answer() } mem.n = f();",
         "mem.n = (1.5.s * 28.0).to_int() + (500.ms + 1.min).to_int() - 60;",
     ] {
-        let lib = "import \"deep/inner\" as inner; export const ZERO = 0; fn answer() { inner::answer() } fn unused() { wait(1.s); }";
+        let lib = "import \"deep/inner\" as inner; export const ZERO = 0; fn answer() { inner::answer() } fn later() { || mem.kept + 42 } fn unused() { wait(1.s); }";
         let desk = cell()
             .program(script)
             .file("lib.rhai", lib)

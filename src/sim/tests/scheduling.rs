@@ -129,3 +129,19 @@ fn writes_go_before_polls_but_cannot_starve_them() {
     assert!(period(&frames, "u3") < ms(200));
     assert_eq!(running.world.engine.fault(), None);
 }
+
+#[test]
+fn dead_neighbours_never_starve_or_fault_a_live_unit() {
+    for (count, timeout) in [(1, "1s"), (2, "500ms"), (5, "200ms"), (18, "50ms")] {
+        let more = format!("required = false\ntimeout = \"{timeout}\"");
+        let units: Vec<_> = (1..=count + 1)
+            .map(|address| unit(address, if address == 1 { "" } else { &more }))
+            .collect();
+        let mut running = line(19200, &units).start();
+        running.run(1000);
+        (2..=count + 1).for_each(|address| running.plug(&format!("u{address}"), false));
+        running.run(20_000);
+        assert!(period(&running.run(60_000), "u1") <= ms(32), "{count} at {timeout}");
+        assert_eq!(running.world.engine.fault(), None);
+    }
+}

@@ -114,3 +114,16 @@ fn latches_counters_and_hysteresis_take_their_arguments_in_the_documented_order(
         assert(elapsed("t") == 120.ms && !falling("f", false));"#,
     );
 }
+
+#[test]
+fn on_abort_sees_the_constants_as_the_run_had_them() {
+    let steps = "fn slowly() { wait(20.ms); mem.kept += 1; 5 } let base = slowly(); const SAVED = mem.n + base;
+        mem.n = 50; wait(9.s); const LATER = 1; fn on_abort() { mem.n = global::SAVED; }";
+    job(steps).passes("mem.on = true; wait(200.ms); mem.flag = true; wait(100.ms); assert(mem.n == 5 && mem.kept == 1);");
+}
+
+#[test]
+fn a_sequence_that_aborts_itself_goes_no_further() {
+    job("fn on_abort() { mem.n += 1; } job.abort(); mem.n += 10;")
+        .passes("job.start(); wait(200.ms); assert(mem.n == 1 && !job.done);");
+}

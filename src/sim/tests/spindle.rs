@@ -90,3 +90,8 @@ fn reset_clears_a_tripped_drive_and_starts_nothing() {
         assert(state() == "run" && !spindle.error && !sim.spindle.running);"#,
     );
 }
+
+#[test]
+fn an_optional_drive_that_is_lost_before_it_confirms_its_stop_is_a_fault() {
+    desk(&[SPINDLE, "required = false"]).passes("wait(200.ms); spindle.start(400); wait(1.s); sim.spindle.unplug(); spindle.stop(); expect_fault(\"was lost\", 500.ms);");
+}

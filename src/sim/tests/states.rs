@@ -183,5 +183,12 @@ fn a_failed_scenario_shows_time_line_and_the_changes_of_its_tags() {
         &["no `expect_fault`", "oh"],
     );
     assert_has(&counter().failure("expect_fault(\"\", 1.s);").unwrap(), &["no fault came"]);
-    assert_has(&counter().failure("wait_until(|| false);").unwrap(), &["has not ended"]);
+    assert_has(
+        &counter().failure("wait_until(|| false);").unwrap(),
+        &["test.rhai:1: it has not ended"],
+    );
+    assert_has(
+        &counter().failure("always(\"off\", || !mem.on); mem.on = true;").unwrap(),
+        &["does not hold"],
+    );
 }
