@@ -61,10 +61,10 @@ pub fn rungs() -> String {
                 .map(|(name, value)| format!("{name}{at} = {value}"))
         })
     };
-    let tags: String = values().map(|value| value + "\n").collect();
+    let tags: String = values().map(|value| format!("{value}\n")).collect();
     let variables: String = values().map(|value| format!("let {value};\n")).collect();
     // Both run every 20 ms, and so on caches that are equally cold.
-    let on_tags = |count| {
+    let on_tags = |count: usize| {
         figure(
             &summary(
                 &Bench::new(&format!("[mem]\n{tags}"), &ladder(count.max(1), "mem.")),
@@ -119,9 +119,9 @@ pub fn demo() -> String {
 pub fn large() -> String {
     let mut toml = String::new();
     for port in 0..32 {
-        toml += format!("[port.p{port}]\nserial = \"none{port}\"\nbaud = 115200\n").as_str();
+        toml.push_str(&format!("[port.p{port}]\nserial = \"none{port}\"\nbaud = 115200\n"));
         for unit in 1..=8 {
-            toml += format!("[device.d{port}_{unit}]\ndriver = \"modbus\"\nport = \"p{port}\"\naddress = {unit}\nstale_after = \"5s\"\n").as_str();
+            toml.push_str(&format!("[device.d{port}_{unit}]\ndriver = \"modbus\"\nport = \"p{port}\"\naddress = {unit}\nstale_after = \"5s\"\n"));
             toml.extend((0..40).map(|tag| format!("tags.t{tag} = {{ holding = {tag} }}\n")));
         }
     }
