@@ -28,6 +28,8 @@ mod store;
 
 mod runtime;
 
+mod commission;
+
 mod cli;
 
 fn main() -> std::process::ExitCode {

@@ -29,6 +29,6 @@ fuzz_target!(|input: (u8, Vec<[u8; 8]>)| {
         coupler.begin(Job::Poll(0), 0, now);
         coupler.finish(Job::Poll(0), Ok(&image), now, &mut Report::default()).unwrap();
         let terminal = &mut coupler.terminals()[0];
-        assert!(terminal.take_news().unwrap_or_default().len() <= terminal.layout.data.len());
+        assert!(terminal.take_news().unwrap_or_default().0.len() <= terminal.layout.data.len());
     }
 });

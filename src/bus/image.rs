@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::device::Lines;
 use crate::histogram::Spread;
 use crate::tag::{Condition, GroupId, InputImage, Order, Role, TagTable, Trouble, Value, health};
 use crate::time::{Time, ms};
@@ -18,6 +19,7 @@ pub(super) struct DeviceImage {
     pub(super) group: GroupId,
     /// By the driver's slots.
     pub(super) values: Vec<Option<Value>>,
+    pub(super) lines: Lines,
     pub(super) ok: bool,
     /// `None` for a device without polls.
     pub(super) good_at: Option<Time>,
@@ -60,6 +62,8 @@ pub(crate) struct Traffic {
 struct Latched {
     version: u64,
     orders_sent: u64,
+    /// The lines that have been shown, and those that were gone before their turn.
+    lines: (u64, u64),
     /// The tags that read otherwise while an order is on its way, by their place in the group.
     masks: Vec<(usize, bool)>,
     /// The places of the driver's inputs among its slots.
@@ -72,6 +76,7 @@ pub(crate) struct Latch {
     /// By `GroupId`.
     devices: Vec<Latched>,
     stuck: Trouble,
+    overrun: Trouble,
     pub(crate) image: InputImage,
 }
 
@@ -95,6 +100,11 @@ impl Latch {
         Self {
             devices: table.groups().map(latched).collect(),
             stuck: Trouble::new("the thread of its port is stuck"),
+            overrun: Trouble::new(format!(
+                "lines are lost: it is more than {} ahead of the scan, which takes one at a time",
+                Lines::KEPT
+            ))
+            .help("have it send less often, or shorten the `cycle`"),
             image: InputImage::new(&table),
             table,
         }
@@ -114,12 +124,24 @@ impl Latch {
             if latched.version != device.version {
                 latched.version = device.version;
                 values[health::OK] = Some(device.ok.into());
-                values[health::COMM_ERRORS] = Some(device.errors.into());
+                values[health::COMM_ERRORS] = Some((device.errors + latched.lines.1 as i64).into());
                 values[health::BUSY] = Some(device.busy.into());
-                for &slot in &latched.inputs {
+                for &slot in latched.inputs.iter().filter(|_| device.lines.texts.is_empty()) {
                     values[health::COUNT + slot].clone_from(&device.values[slot]);
                 }
                 condition.clone_from(&device.condition);
+            }
+            let (shown, lost) = &mut latched.lines;
+            if *shown + *lost < device.lines.before {
+                *lost = device.lines.before - *shown;
+                (condition.trouble, latched.version) = (Some(self.overrun.clone()), 0);
+            }
+            if let Some(text) =
+                device.lines.texts.get((*shown + *lost - device.lines.before) as usize)
+            {
+                *shown += 1;
+                values[health::COUNT] = Some(Value::Text(text.clone()));
+                values[health::COUNT + 1] = Some((*shown as i64).into());
             }
             let age = device.good_at.map_or(0, |at| (now - at).as_millis());
             values[health::AGE] = Some((age as f64 / 1e3).into());

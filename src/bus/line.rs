@@ -43,6 +43,8 @@ pub(crate) struct Line {
     /// When the latest transaction began.
     started: Time,
     previous: Option<Turn>,
+    /// Its terminal cannot take a frame yet.
+    pub(super) clogged: bool,
     serial: u16,
     /// Between two probes of lost devices, the others get the line.
     probe_from: Time,
@@ -67,6 +69,7 @@ impl Line {
             current: None,
             started: Time::ZERO,
             previous: None,
+            clogged: false,
             serial: 0,
             probe_from: Time::ZERO,
             timeouts: 0,
@@ -133,9 +136,12 @@ impl Line {
         if let Port::Closed(why) = &self.port { Some(why) } else { None }
     }
 
-    pub(super) fn opened(&mut self) {
+    pub(super) fn opened(&mut self, now: Time) {
         (self.port, self.timeouts, self.wake_at) = (Port::Open, 0, Time::ZERO);
-        self.units.iter_mut().for_each(|unit| unit.port_changed(true));
+        for unit in &mut self.units {
+            unit.port_changed(true);
+            unit.driver.opened(now);
+        }
     }
 
     pub(super) fn closed(&mut self, why: Trouble, now: Time) {
@@ -152,10 +158,15 @@ impl Line {
         (self.port, self.wake_at) = (Port::Closed(why), Time::ZERO);
     }
 
-    pub(super) fn receive(&mut self, bytes: &[u8], now: Time) {
+    pub(super) fn receive(&mut self, bytes: &[u8], gap: bool, now: Time) {
         self.link.receive(bytes, now);
-        if self.current.is_none() {
-            self.note(None, false, bytes, now, || "unasked".into());
+        let talker = self.units.iter().position(Unit::talks_unasked);
+        if let Some(unit) = talker.map(|at| &mut self.units[at]) {
+            unit.driver.hear(bytes, gap, now, &mut unit.report);
+            unit.version += 1;
+        }
+        if self.current.is_none() || talker.is_some() {
+            self.note(talker, false, bytes, now, || format!("unasked: {}", bytes.escape_ascii()));
         }
     }
 
@@ -267,7 +278,7 @@ impl Line {
         // A driver that puts a write off does not say until when.
         let busy = self.units.iter().any(|unit| unit.driver.is_busy());
         self.wake_at = now + if busy { ms(10) } else { ms(100) };
-        if self.current.is_some() || !self.is_open() {
+        if self.current.is_some() || self.clogged || !self.is_open() {
             return None;
         }
         let turn = self.choose(now)?;
@@ -285,7 +296,9 @@ impl Line {
         unit.begin(turn.job, now);
         let request = unit.driver.begin(turn.job, self.serial, now);
         let meaning = self.traffic.is_some().then(|| request.meaning());
-        let frame = self.link.send(request, unit.settings.timeout, unit.slowest, now).to_vec();
+        // After a broadcast the units need time to obey it; nobody waits after a line of text.
+        let timeout = if unit.talks_unasked() { Duration::ZERO } else { unit.settings.timeout };
+        let frame = self.link.send(request, timeout, unit.slowest, now).to_vec();
         self.note(Some(turn.unit), true, &frame, now, || meaning.unwrap_or_default());
         Some(frame)
     }

@@ -37,6 +37,11 @@ impl Wire {
         Self { char_time, gap: if rtu { gap } else { Duration::ZERO }, numbered: false }
     }
 
+    /// For a search, where each request is to another Modbus unit.
+    pub(crate) fn without_quiet(self) -> Self {
+        Self { numbered: true, ..self }
+    }
+
     pub(super) fn time_of(&self, bytes: usize) -> Duration {
         self.char_time * bytes as u32
     }
@@ -72,6 +77,8 @@ pub(super) struct Link {
     last_byte: Time,
     /// After a time-out: no request before the first, which stray bytes put off up to the second.
     quiet: (Time, Time),
+    /// Its length, until it has been kept.
+    owed: Option<Duration>,
     ended: Time,
     /// Above zero while the adapter is taken to echo. It starts there, because an echo that
     /// passes for the reply to a write is worse than a reply that passes for an echo.
@@ -93,6 +100,7 @@ impl Link {
             heard: Vec::new(),
             last_byte: Time::ZERO,
             quiet: (Time::ZERO, Time::ZERO),
+            owed: None,
             ended: Time::ZERO,
             echo: u8::from(!wire.numbered),
             refused: Vec::new(),
@@ -114,8 +122,21 @@ impl Link {
 
     fn keep_quiet(&mut self, from: Time, wait: Duration) {
         if !self.wire.numbered {
-            self.quiet = (from + wait, from + 2 * wait);
+            (self.quiet, self.owed) = ((from + wait, from + 2 * wait), Some(wait));
         }
+    }
+
+    pub(super) fn owes_quiet(&self) -> bool {
+        self.owed.is_some()
+    }
+
+    pub(super) fn restart_quiet(&mut self, now: Time) {
+        self.owed.into_iter().for_each(|wait| self.keep_quiet(now, wait));
+    }
+
+    /// True once, when a quiet has passed.
+    pub(super) fn end_quiet(&mut self, now: Time) -> bool {
+        self.owed.take_if(|_| now >= self.quiet.0).is_some()
     }
 
     fn pause(&self) -> Duration {
@@ -127,8 +148,8 @@ impl Link {
     }
 
     /// Whether bytes are expected, or must be drained.
-    pub(super) fn is_listening(&self, now: Time) -> bool {
-        self.pending.is_some() || now < self.quiet.0
+    pub(super) fn is_listening(&self) -> bool {
+        self.pending.is_some() || self.owes_quiet()
     }
 
     /// When the next request may go out. A stop does not wait for the quiet to end.
@@ -181,7 +202,10 @@ impl Link {
         if now < self.quiet.0 {
             self.quiet.0 = self.quiet.0.max(pause_ends).min(self.quiet.1);
         }
-        let Some(pending) = &mut self.pending else { return };
+        let Some(pending) = self.pending.as_mut().filter(|pending| pending.request.reply_len() > 0)
+        else {
+            return;
+        };
         pending.deadline = pending.deadline.max(pause_ends).min(pending.limit);
         if matches!(pending.found, Found::Reply(_)) {
             return;

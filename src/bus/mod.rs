@@ -9,8 +9,11 @@ mod link;
 mod schedule;
 mod unit;
 
+use std::time::Duration;
+
+use crate::device::coupler::Terminal;
 use crate::tag::{GroupId, Order, Trouble};
-use crate::time::Time;
+use crate::time::{Time, ms};
 
 pub(crate) use budget::{Budget, Passage};
 pub(crate) use image::{BusImage, Latch, LineStats, Traffic};
@@ -19,6 +22,9 @@ pub(crate) use link::Wire;
 pub(crate) use unit::Site;
 
 use unit::Unit;
+
+/// A terminal that takes no chunk for this long is held up by its flow control.
+const STALLED: Duration = ms(2000);
 
 /// The line of a KL6001.
 struct Branch {
@@ -29,6 +35,8 @@ struct Branch {
     line: Line,
     restarts: u32,
     was_ready: bool,
+    /// When the terminal last took a chunk, or had none to take.
+    sent_at: Time,
 }
 
 pub(crate) struct Bus {
@@ -58,6 +66,7 @@ impl Bus {
             line,
             restarts: 0,
             was_ready: false,
+            sent_at: Time::ZERO,
         });
     }
 
@@ -72,6 +81,12 @@ impl Bus {
 
     fn units(&self) -> impl Iterator<Item = &Unit> {
         self.lines().flat_map(|line| &line.units)
+    }
+
+    /// The first KL6001 on it.
+    pub(crate) fn terminal(&mut self) -> Option<&Terminal> {
+        let Branch { coupler, terminal, .. } = self.branches.first()?;
+        self.main.units[*coupler].driver.terminals().get(*terminal)
     }
 
     pub(crate) fn name(&self) -> &str {
@@ -90,8 +105,8 @@ impl Bus {
         self.lines().map(Line::budget)
     }
 
-    pub(crate) fn opened(&mut self) {
-        self.main.opened();
+    pub(crate) fn opened(&mut self, now: Time) {
+        self.main.opened(now);
     }
 
     pub(crate) fn closed(&mut self, why: Trouble, now: Time) {
@@ -104,7 +119,7 @@ impl Bus {
     }
 
     pub(crate) fn receive(&mut self, bytes: &[u8], now: Time) {
-        self.main.receive(bytes, now);
+        self.main.receive(bytes, false, now);
     }
 
     pub(crate) fn order(&mut self, order: &Order, now: Time) {
@@ -217,20 +232,40 @@ impl Branch {
         if terminal.ready && !self.line.is_open() {
             self.was_ready = true;
             self.line.site.help = terminal.silence_help().into();
-            self.line.opened();
+            self.line.opened(now);
         }
-        match terminal.take_news() {
-            Some(bytes) if bytes.is_empty() => self.line.link.chunk_sent(now),
-            Some(bytes) => self.line.receive(&bytes, now),
+        let news = terminal.take_news();
+        if !terminal.is_sending() || news.as_ref().is_some_and(|(bytes, _)| bytes.is_empty()) {
+            self.sent_at = now;
+        }
+        match news {
+            Some((bytes, false)) if bytes.is_empty() => self.line.link.chunk_sent(now),
+            Some((bytes, gap)) => self.line.receive(&bytes, gap, now),
             None => {}
+        }
+        if now - self.sent_at > STALLED + self.line.link.slack && self.line.is_open() {
+            let trouble =
+                Trouble::new(format!("the terminal of port {} does not send", self.line.site.name));
+            self.line.closed(trouble.help(terminal.silence_help()), now);
+            self.line.judge(now);
+            terminal.flush();
         }
         // What is left of the request must not go out later.
         if self.line.finish(now) {
             terminal.flush();
         }
+        // While the coupler is slow, a request may still be going out, and its reply may wait in the
+        // terminal. So the quiet counts from when that was emptied, and ends by emptying it again.
+        if !terminal.is_transferring() {
+            self.line.link.restart_quiet(now);
+        } else if self.line.link.end_quiet(now) {
+            terminal.flush();
+        }
+        self.line.clogged =
+            terminal.is_sending() || !terminal.is_transferring() || self.line.link.owes_quiet();
         if let Some(frame) = self.line.start(now) {
             terminal.send(&frame);
         }
-        terminal.listening = self.line.link.is_listening(now);
+        terminal.listening = self.line.link.is_listening();
     }
 }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use super::image::DeviceImage;
 use super::link::Ending;
-use crate::device::{Driver, Failure, Job, Outcome, Priority, Report, Settings};
+use crate::device::{Driver, Failure, Job, Outcome, Priority, Protocol, Report, Settings};
 use crate::tag::{Action, CallKind, GroupId, Trouble};
 use crate::time::{Time, ms, spoken};
 
@@ -103,6 +103,10 @@ impl Unit {
         answers && !self.lost && !self.report.unusable
     }
 
+    pub(super) fn talks_unasked(&self) -> bool {
+        self.driver.station().protocol == Protocol::Text
+    }
+
     pub(super) fn is_dead(&self) -> bool {
         self.lost && self.silences > 0
     }
@@ -125,7 +129,10 @@ impl Unit {
                     .get_or_insert(Trouble::new("the drive was lost as it was to start"));
             }
             // Who knows how things will stand when it comes back.
-            Action::Call(call) if self.calls[call.index] == CallKind::Once && self.lost => {
+            Action::Call(call)
+                if matches!(self.calls[call.index], CallKind::Once | CallKind::Queued)
+                    && self.lost =>
+            {
                 let name = self.driver.calls()[call.index].name;
                 self.report.warnings.push(Trouble::new(format!(
                     "`{name}` was dropped, because the device is lost"
@@ -333,8 +340,10 @@ impl Unit {
         image.values.clone_from(&self.report.values);
         image.ok = self.is_ok(port_open);
         let fastest = self.polls.iter().filter(|poll| poll.fastest);
-        image.good_at = fastest.map(|poll| poll.good_at.unwrap_or_default()).min();
-        image.errors = self.errors;
+        image.good_at =
+            fastest.map(|poll| poll.good_at.unwrap_or_default()).min().or(self.report.heard_at);
+        image.lines.clone_from(&self.report.lines);
+        image.errors = self.errors + self.report.spoilt;
         image.busy = self.driver.is_busy();
         image.orders_seen = self.orders_seen;
         image.condition.trouble = self.trouble.clone().or_else(|| self.report.failure.clone());

@@ -2,9 +2,11 @@
 //! configuration or script.
 
 mod check;
+mod device;
 mod init;
 mod run;
 mod safe_stop;
+mod sim;
 mod test;
 mod view;
 
@@ -21,6 +23,7 @@ use crate::logic::{STACK_BYTES, Scripts};
 use crate::machine::Machine;
 use crate::runtime;
 use crate::sim::Plant;
+use crate::tag::Trouble;
 
 /// A PLC-style runtime: one TOML file describes the machine, rhai scripts are its logic.
 ///
@@ -44,6 +47,10 @@ enum Command {
     Init(init::Args),
     /// End a machine's runtime, if any, and make all its outputs safe
     SafeStop(safe_stop::Args),
+    /// Find, read and set up devices
+    Device(device::Args),
+    /// Serve the simulated devices on pseudo-terminals and loopback, for other programs
+    Sim(sim::Args),
     #[command(hide = true)]
     Guardian,
 }
@@ -51,6 +58,7 @@ enum Command {
 /// Why a command did not end with status 0. An empty text has been told already.
 enum Error {
     Failed(String),
+    Troubled(Trouble),
     Refused(String),
 }
 
@@ -79,16 +87,21 @@ pub(crate) fn main() -> ExitCode {
         Command::Test(args) => with_script_stack(|| test::run(&args)),
         Command::Init(args) => init::run(&args),
         Command::SafeStop(args) => safe_stop::run(&args),
+        Command::Device(args) => device::run(&args),
+        Command::Sim(args) => sim::run(&args),
         Command::Guardian => runtime::guard().map_err(Error::Failed).and_then(succeed_if),
     };
     runtime::log::flush();
-    let (why, status) = match outcome {
+    let (finding, status) = match outcome {
         Ok(()) => return ExitCode::SUCCESS,
-        Err(Error::Failed(why)) => (why, 1),
-        Err(Error::Refused(why)) => (why, 2),
+        Err(Error::Failed(why)) => (Finding::error(why), 1),
+        Err(Error::Troubled(Trouble { what, help })) => {
+            (Finding::error(&*what).maybe_help(help.as_deref().map(String::from)), 1)
+        }
+        Err(Error::Refused(why)) => (Finding::error(why), 2),
     };
-    if !why.is_empty() {
-        complain(&format!("{}\n", Finding::error(why).render(in_colour(&std::io::stderr()))));
+    if !finding.message.is_empty() {
+        complain(&format!("{}\n", finding.render(in_colour(&std::io::stderr()))));
     }
     ExitCode::from(status)
 }

@@ -27,6 +27,9 @@ pub(super) struct Args {
     /// At the end, write the state, any fault and the timing as JSON; - is standard output
     #[arg(long, value_name = "FILE", value_parser = output)]
     summary: Option<PathBuf>,
+    /// Write each frame with its time, bytes and meaning; - is standard output
+    #[arg(long, value_name = "FILE", value_parser = output)]
+    wire_log: Option<PathBuf>,
 }
 
 pub(super) fn run(args: &Args) -> Outcome {
@@ -35,23 +38,22 @@ pub(super) fn run(args: &Args) -> Outcome {
         report(&findings, Loaded::read(&args.file, args.sim, &findings))?;
     let folder = Folder::of(&args.file, machine.process.state_dir.as_deref(), args.sim);
     // A second run must be refused before it has emptied the first one's files.
-    let lock = runtime::claim(&machine, &folder)?;
+    let claim = runtime::claim(&machine, &folder)?;
     let create = |path: &Option<PathBuf>| path.as_deref().map(Sink::create).transpose();
     let (trace, summary) = (create(&args.trace)?, create(&args.summary)?);
     let options = Options {
-        folder,
-        lock,
         simulation: args.sim.then_some(plant),
         length: args.length,
         trace,
-        wire_log: None,
+        wire_log: create(&args.wire_log)?,
     };
-    let mut runtime = Runtime::start(machine, scripts, options)?;
+    let mut runtime = Runtime::start(machine, scripts, claim, options)?;
 
-    let stdout_is_taken = args.trace.as_deref() == Some(Path::new("-"));
+    let stdout_is_taken =
+        [&args.trace, &args.wire_log].iter().any(|path| path.as_deref() == Some(Path::new("-")));
     let view = (std::io::stdout().is_terminal() && !stdout_is_taken)
         .then(|| LiveView::start(runtime.handle.clone()).ok());
-    runtime.supervise(|| {});
+    runtime.supervise(|| true);
     let (status, mut well) = runtime.finish();
     drop(view);
     if let Some(sink) = summary {

@@ -62,7 +62,10 @@ enum Motion {
 #[derive(Clone)]
 pub(crate) struct Easydrive {
     pub(crate) max_hz: u16,
-    stop_timeout: Duration,
+    /// It is only read: something else starts and stops it.
+    pub(crate) monitor: bool,
+    pole_pairs: Option<u8>,
+    pub(crate) stop_timeout: Duration,
     flags_every: Option<Duration>,
     display_every: Duration,
     cycle: Duration,
@@ -85,7 +88,10 @@ pub(crate) struct Easydrive {
 impl Easydrive {
     pub(crate) fn read(table: &Table, context: &Context) -> Self {
         let [flags, display] = tag_periods(table, [&FLAGS, &DISPLAY.map(|value| value.0)]);
-        table.require("max_hz", "the highest frequency that the spindle and its tool can take");
+        let monitor = table.get("monitor").unwrap_or(false);
+        if !monitor {
+            table.require("max_hz", "the highest frequency that the spindle and its tool can take");
+        }
         Self {
             max_hz: table.integer("max_hz", 1..=u16::MAX).unwrap_or(1),
             stop_timeout: table
@@ -99,7 +105,9 @@ impl Easydrive {
             motion: Motion::Idle,
             direction: None,
             may_turn: false,
-            stop_wanted: true,
+            stop_wanted: !monitor,
+            monitor,
+            pole_pairs: table.integer("pole_pairs", 1..=32),
             stopping_since: None,
             reset_wanted: false,
             flags: None,
@@ -108,8 +116,13 @@ impl Easydrive {
         }
     }
 
+    /// The synchronous speed: an induction motor turns a little slower.
+    pub(crate) fn rpm(&self, hz: &Value) -> Option<f64> {
+        Some(60.0 * hz.number()? / f64::from(self.pole_pairs?))
+    }
+
     fn stop(&mut self) {
-        (self.wanted, self.motion, self.stop_wanted) = (None, Motion::Idle, true);
+        (self.wanted, self.motion, self.stop_wanted) = (None, Motion::Idle, !self.monitor);
         self.strikes = Strikes::default();
     }
 
@@ -220,7 +233,7 @@ impl Easydrive {
                     Trouble::new(text).help("if it needs longer to run down, raise `stop_timeout`"),
                 )
             }
-            (Motion::Idle, None) if !flags.stopped && !self.stop_wanted => {
+            (Motion::Idle, None) if !flags.stopped && !self.stop_wanted && !self.monitor => {
                 Some(Trouble::new("the spindle turns without having been started from here"))
             }
             _ => None,
@@ -254,10 +267,14 @@ impl Driver for Easydrive {
         tags.extend(
             DISPLAY.map(|(name, unit, _, _, divisor)| Tag::input(name, kind(divisor), unit)),
         );
+        tags.extend(self.pole_pairs.map(|_| Tag::input("rpm", Type::Float, "1/min")));
         tags
     }
 
     fn calls(&self) -> Vec<CallSpec> {
+        if self.monitor {
+            return Vec::new();
+        }
         let speed = Param::number("hz", 1.0, self.max_hz.into());
         let direction = Param::new("direction", &[Type::Text], direction_argument).or("cw");
         let start = CallKind::Start { standstill: health::COUNT + STOPPED };
@@ -310,7 +327,7 @@ impl Driver for Easydrive {
     }
 
     fn reset(&mut self) {
-        self.reset_wanted = self.flags.is_none_or(|flags| flags.error);
+        self.reset_wanted = !self.monitor && self.flags.is_none_or(|flags| flags.error);
     }
 
     fn chore(&self, now: Time) -> Option<(Priority, Job)> {
@@ -342,7 +359,9 @@ impl Driver for Easydrive {
         match (self.sent, answer) {
             (Message::Flags, Ok(data)) => self.take_flags(Flags::decode(data), now, report),
             (Message::DisplayValues, Ok(data)) => {
-                for (index, value) in display_values(data).into_iter().enumerate() {
+                let values = display_values(data);
+                let rpm = self.rpm(&values[0]).map(Value::Float);
+                for (index, value) in values.into_iter().chain(rpm).enumerate() {
                     report.set(FLAGS.len() + index, value);
                 }
             }

@@ -1,6 +1,7 @@
 //! Drivers: what to ask a device next, and what its answer means. They do no I/O and keep no
 //! clock. When a request goes out, and whether the device counts as lost, is the bus's business.
 
+pub(crate) mod ascii;
 pub(crate) mod coupler;
 pub(crate) mod easydrive;
 pub(crate) mod in88;
@@ -10,6 +11,8 @@ mod outputs;
 pub(crate) mod point;
 mod settings;
 
+use std::collections::VecDeque;
+use std::sync::Arc;
 use std::time::Duration;
 
 use crate::protocol::{Refusal, Request};
@@ -42,6 +45,12 @@ pub(crate) trait Driver: Send + Sync {
 
     /// Nothing is known of the device any more: its port was closed, or it is `lost`.
     fn reconnect(&mut self, lost: bool, report: &mut Report);
+
+    /// Its port has opened.
+    fn opened(&mut self, _now: Time) {}
+
+    /// Takes bytes from a device that talks unasked. With `gap`, others before them were lost.
+    fn hear(&mut self, _bytes: &[u8], _gap: bool, _now: Time, _report: &mut Report) {}
 
     fn write(&mut self, _slot: usize, _value: &Value) {}
 
@@ -150,6 +159,30 @@ pub(crate) struct Report {
     /// Something has happened that faults a running machine, even if the device is optional.
     pub(crate) fault: Option<Trouble>,
     pub(crate) warnings: Vec<Trouble>,
+    /// For a device that talks unasked: its lines, when it was last heard, and the lines dropped.
+    pub(crate) lines: Lines,
+    pub(crate) heard_at: Option<Time>,
+    pub(crate) spoilt: i64,
+}
+
+/// The latest lines of a device, for the scan to take one by one into its first two tags.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Lines {
+    /// How many came before the oldest.
+    pub(crate) before: u64,
+    pub(crate) texts: VecDeque<Arc<str>>,
+}
+
+impl Lines {
+    pub(crate) const KEPT: usize = 1024;
+
+    fn push(&mut self, text: Arc<str>) {
+        if self.texts.len() == Self::KEPT {
+            self.texts.pop_front();
+            self.before += 1;
+        }
+        self.texts.push_back(text);
+    }
 }
 
 impl Report {

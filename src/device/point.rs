@@ -46,11 +46,13 @@ pub(crate) struct Point {
 }
 
 impl Point {
-    pub(crate) const fn plain(coding: Coding) -> Self {
+    #[cfg(test)]
+    const fn plain(coding: Coding) -> Self {
         Self { coding, low_first: false, scale: 1.0, offset: 0.0, invert: false }
     }
 
-    pub(crate) const fn scaled(coding: Coding, scale: f64) -> Self {
+    #[cfg(test)]
+    const fn scaled(coding: Coding, scale: f64) -> Self {
         Self { scale, ..Self::plain(coding) }
     }
 

@@ -77,6 +77,8 @@ pub(crate) enum Protocol {
     Modbus,
     Lecom,
     Easydrive,
+    /// Lines, sent unasked.
+    Text,
 }
 
 /// A device as its line sees it.

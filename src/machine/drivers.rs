@@ -1,6 +1,7 @@
 //! The list of drivers.
 
 use crate::config::Table;
+use crate::device::ascii::Ascii;
 use crate::device::coupler::Coupler;
 use crate::device::easydrive::Easydrive;
 use crate::device::in88::In88;
@@ -19,12 +20,6 @@ macro_rules! drivers {
             &[$(($name, |table, context| Kind::$driver(Box::new($driver::read(table, context)))),)*];
 
         impl Kind {
-            pub(crate) fn name(&self) -> &'static str {
-                match self {
-                    $(Self::$driver(_) => $name,)*
-                }
-            }
-
             pub(crate) fn driver(&self) -> &dyn Driver {
                 match self {
                     $(Self::$driver(driver) => &**driver,)*
@@ -42,6 +37,7 @@ macro_rules! drivers {
 }
 
 drivers! {
+    "ascii" => Ascii,
     "coupler" => Coupler,
     "easydrive" => Easydrive,
     "in88" => In88,

@@ -39,6 +39,8 @@ pub(crate) struct Process {
     /// For SCHED_FIFO; zero for none.
     pub(crate) priority: i32,
     pub(crate) cpu: Option<usize>,
+    /// Idle CPUs do not go to sleep.
+    pub(crate) keep_awake: bool,
     /// The share of a core that may be spent spinning before ticks.
     pub(crate) spin: f64,
 }
@@ -56,6 +58,7 @@ impl Process {
             watchdog: duration("watchdog", ms(10)).unwrap_or(ms(300)),
             freeze_timeout: duration("freeze_timeout", ms(100)).unwrap_or(ms(500)),
             priority: table.and_then(|table| table.integer("priority", 0..=98)).unwrap_or(40),
+            keep_awake: table.and_then(|table| table.get("keep_awake")).unwrap_or(true),
             cpu: table.and_then(|table| table.integer("cpu", 0..=1023)),
             spin: f64::from(
                 table.and_then(|table| table.integer("spin_percent", 0..=50)).unwrap_or(25),

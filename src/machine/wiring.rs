@@ -90,6 +90,9 @@ pub(super) fn read(
         let Medium::Terminal { coupler: name } = ports[at].medium.clone() else { continue };
         let protocols: Vec<_> =
             on_it.iter().map(|(device, _)| device.kind.driver().station().protocol).collect();
+        let is_binary = on_it.iter().any(
+            |(device, _)| matches!(&device.kind, Kind::Ascii(driver) if driver.dialect.binary),
+        );
         ports[at].group =
             Some(tags.add(table.name(), GroupKind::Terminal, Terminal::tags(), Vec::new()));
         let host = devices.iter_mut().find(|device| device.name == name);
@@ -103,9 +106,10 @@ pub(super) fn read(
                 table.report("", finding.help("give the drive a serial port of its own"));
             }
             (Some((Kind::Coupler(coupler), _)), Some(line)) => {
-                let binary = protocols
-                    .iter()
-                    .any(|protocol| matches!(protocol, Protocol::Modbus | Protocol::Lecom));
+                let binary = is_binary
+                    || protocols
+                        .iter()
+                        .any(|protocol| matches!(protocol, Protocol::Modbus | Protocol::Lecom));
                 let terminal = Terminal::read(table, coupler, line, binary);
                 coupler.attach(terminal).unwrap_or_else(|(key, why)| table.error(key, why));
                 continue;
@@ -152,12 +156,17 @@ impl Machine {
             .any(|device| device.kind.driver().station().protocol == Protocol::Modbus)
     }
 
-    fn line(&self, at: usize, passage: Option<Passage>) -> Line {
+    /// A port's line without its devices.
+    pub(crate) fn empty_line(&self, at: usize, passage: Option<Passage>) -> Line {
         let port = &self.ports[at];
         let settings = port.line.filter(|_| port.framing() == Framing::Rtu);
         let wire = settings
             .map_or(Wire::MODBUS_TCP, |settings| Wire::serial(settings, self.speaks_modbus(at)));
-        let mut line = Line::new(port.site(&self.source), wire, passage, self.rules.cycle);
+        Line::new(port.site(&self.source), wire, passage, self.rules.cycle)
+    }
+
+    fn line(&self, at: usize, passage: Option<Passage>) -> Line {
+        let mut line = self.empty_line(at, passage);
         self.devices_on(at).for_each(|device| {
             line.add(&device.name, device.group, device.settings, device.kind.fresh())
         });

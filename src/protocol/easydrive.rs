@@ -21,10 +21,15 @@ pub(crate) enum Message {
     Speed(u16),
     /// SET Start Parameters: start and frequency come from this line.
     TakeControl(Direction),
+    /// As `Speed`, shown in rpm.
+    SpeedInRpm(u16),
+    /// SET Start Parameters with any P140, P141 and P146.
+    Sources([u8; 3]),
     Start,
     Stop,
     Reset,
     DisplayValues,
+    Identification,
     Flags,
 }
 
@@ -33,6 +38,9 @@ impl Message {
         match self {
             Self::Speed(hz) => (0x10, [hz.to_be_bytes(), [0, 1]].concat()),
             Self::TakeControl(direction) => (0x18, vec![1, 1, direction as u8]),
+            Self::SpeedInRpm(hz) => (0x10, [hz.to_be_bytes(), [0, 2]].concat()),
+            Self::Sources(codes) => (0x18, codes.into()),
+            Self::Identification => (REQUEST, vec![0x5A]),
             Self::Start => (0xA0, vec![]),
             Self::Stop => (0xA1, vec![]),
             Self::Reset => (0xA2, vec![]),
@@ -45,6 +53,7 @@ impl Message {
     fn reply_data(self) -> usize {
         match self {
             Self::DisplayValues => 27,
+            Self::Identification => 13,
             Self::Flags => 4,
             _ => 1,
         }
@@ -124,6 +133,7 @@ impl Request for Exchange {
         match self.message {
             Message::Flags => format!("{:?}", Flags::decode(data)),
             Message::DisplayValues => format!("{} Hz of {}", field(data, 6, 2), field(data, 0, 2)),
+            Message::Identification => format!("type {}", field(data, 5, 2)),
             _ => "acknowledged".into(),
         }
     }
@@ -133,6 +143,9 @@ impl Request for Exchange {
             Message::Speed(hz) => format!("set {hz} Hz"),
             Message::TakeControl(Direction::Clockwise) => "take control, cw".into(),
             Message::TakeControl(Direction::CounterClockwise) => "take control, ccw".into(),
+            Message::SpeedInRpm(hz) => format!("set {hz} Hz, shown in rpm"),
+            Message::Sources(codes) => format!("set P140, P141, P146 = {codes:?}"),
+            Message::Identification => "read identification".into(),
             Message::Start => "start".into(),
             Message::Stop => "stop".into(),
             Message::Reset => "reset".into(),

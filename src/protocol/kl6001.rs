@@ -104,6 +104,8 @@ pub(crate) mod register {
         status == control || status == control & !WRITE
     }
 
+    pub(crate) const BAUD_RATES: &str =
+        "1200, 2400, 4800, 9600 and 19200 baud, and 250000 / n for n from 14 to 256";
     /// The rates that R32 has a code for, from code 3.
     const RATES: [u32; 5] = [1200, 2400, 4800, 9600, 19200];
     /// 4 MHz / 16, which the high byte of R32 divides.

@@ -8,6 +8,7 @@ pub(crate) mod modbus;
 pub(crate) mod modbus_server;
 #[cfg(test)]
 mod properties;
+pub(crate) mod text;
 
 use std::fmt;
 use std::ops::Range;

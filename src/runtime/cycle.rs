@@ -1,6 +1,8 @@
 //! The scan thread. It waits for nothing but its tick: inputs come through triple buffers, and all
 //! else goes through queues on which nobody sleeps, so that using them takes no lock.
 
+use std::fs::File;
+use std::io::Write;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
@@ -217,8 +219,9 @@ impl Cycle {
     }
 }
 
-/// Sets this thread up for punctuality, and tells in one line what was not permitted.
-pub(super) fn become_punctual(machine: &Machine) -> Option<Event> {
+/// Sets this thread up for punctuality, and tells in one line what was not permitted. The CPUs stay
+/// awake for as long as the file is open.
+pub(super) fn become_punctual(machine: &Machine) -> (Option<File>, Option<Event>) {
     sharpen_timers();
     let process = &machine.process;
     let pin = |cpu| {
@@ -226,7 +229,13 @@ pub(super) fn become_punctual(machine: &Machine) -> Option<Event> {
         cpus.set(cpu);
         rustix::thread::sched_setaffinity(None, &cpus)
     };
+    let stay_awake = || {
+        let mut file = File::options().write(true).open("/dev/cpu_dma_latency").ok()?;
+        file.write_all(&0_i32.to_ne_bytes()).ok().and(Some(file))
+    };
+    let awake = (process.priority > 0 && process.keep_awake).then(stay_awake);
     let missing = [
+        matches!(awake, Some(None)).then(|| "CPUs kept awake".into()),
         (process.priority > 0 && os::set_priority(process.priority).is_err())
             .then(|| "real-time priority".to_string()),
         (process.priority > 0 && os::lock_memory().is_err()).then(|| "locked memory".into()),
@@ -234,8 +243,8 @@ pub(super) fn become_punctual(machine: &Machine) -> Option<Event> {
     ];
     let missing: Vec<_> = missing.into_iter().flatten().collect();
     let text = format!(
-        "the scan runs without {}, which this process is not permitted; under load it will be less punctual",
-        missing.join(" or ")
+        "the scan will be less punctual, since this process may not have: {}",
+        missing.join(", ")
     );
-    (!missing.is_empty()).then(|| Event::info(Topic::Runtime, text))
+    (awake.flatten(), (!missing.is_empty()).then(|| Event::info(Topic::Runtime, text)))
 }

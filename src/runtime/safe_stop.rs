@@ -29,8 +29,14 @@ fn lock_within(folder: &Folder, name: &str, patience: Duration) -> io::Result<Op
     }
 }
 
+/// A machine's state folder, and with it the right to its ports.
+pub(crate) struct Claim {
+    pub(crate) folder: Folder,
+    _lock: File,
+}
+
 /// Takes the machine for this process, once the guardian of an earlier run has finished.
-pub(crate) fn claim(machine: &Machine, folder: &Folder) -> Result<File, String> {
+pub(crate) fn claim(machine: &Machine, folder: &Folder) -> Result<Claim, String> {
     let unusable = |error| {
         format!(
             "cannot use the state folder {}: {error}; `state_dir` in `[scan]` can name another",
@@ -50,7 +56,7 @@ pub(crate) fn claim(machine: &Machine, folder: &Folder) -> Result<File, String> 
     lock_within(folder, guardian::LOCK, 2 * FROM_OUTSIDE.live)
         .map_err(unusable)?
         .ok_or("the guardian of the last run does not end")?;
-    Ok(lock)
+    Ok(Claim { folder: folder.clone(), _lock: lock })
 }
 
 /// Logs the result of making outputs safe, and tells whether all have confirmed.

@@ -1,6 +1,5 @@
 //! Starts a run's threads, watches over them, and ends the run with its outputs safe.
 
-use std::fs::File;
 use std::io;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -15,6 +14,7 @@ use super::guardian::Guardian;
 use super::journal::Journal;
 use super::keeper::Keeper;
 use super::port::{Common, Ports};
+use super::safe_stop::Claim;
 use super::status::{Snapshot, Status};
 use super::{AT_EXIT, Clock, Handle, Signals, Sink, log, os, safe_stop};
 use crate::logic::{STACK_BYTES, Scripts};
@@ -26,10 +26,8 @@ use crate::time::{Time, ms, spoken};
 
 const GLANCE: Duration = ms(10);
 
+#[derive(Default)]
 pub(crate) struct Options {
-    pub(crate) folder: Folder,
-    /// From `claim`.
-    pub(crate) lock: File,
     /// With its plant script, if it has one.
     pub(crate) simulation: Option<Option<Plant>>,
     pub(crate) length: Option<Duration>,
@@ -39,6 +37,7 @@ pub(crate) struct Options {
 
 pub(crate) struct Runtime {
     pub(crate) handle: Handle,
+    claim: Claim,
     options: Options,
     signals: Signals,
     clock: Clock,
@@ -55,10 +54,11 @@ impl Runtime {
     pub(crate) fn start(
         machine: Arc<Machine>,
         scripts: Arc<Scripts>,
+        claim: Claim,
         options: Options,
     ) -> io::Result<Self> {
         let (signals, folder, simulated) =
-            (Signals::catch()?, &options.folder, options.simulation.is_some());
+            (Signals::catch()?, &claim.folder, options.simulation.is_some());
         let ((events, told), (requests, asked)) = (bounded(1024), bounded(256));
         let hold = folder.hold().filter(|_| !machine.process.auto_restart);
         let state = if hold.is_some() { State::Stop } else { State::Starting };
@@ -137,18 +137,29 @@ impl Runtime {
         let scan = std::thread::Builder::new().name("scan".into()).stack_size(STACK_BYTES).spawn(
             move || {
                 let cycle = Cycle::new(&machine, scripts, beginning, images, own, asked, beat);
-                become_punctual(&machine)
-                    .into_iter()
-                    .for_each(|event| _ = common.events.try_send(event));
+                let (_awake, missing) = become_punctual(&machine);
+                missing.into_iter().for_each(|event| _ = common.events.try_send(event));
                 cycle.run(&machine, &common.clock, end);
             },
         )?;
-        Ok(Self { handle, options, signals, clock, pulse, ports, guardian, scan, journal, hold })
+        Ok(Self {
+            handle,
+            claim,
+            options,
+            signals,
+            clock,
+            pulse,
+            ports,
+            guardian,
+            scan,
+            journal,
+            hold,
+        })
     }
 
-    /// Watches until a signal, a panic or the end of its time. `alive` is called again and again
-    /// while the scan runs.
-    pub(crate) fn supervise(&mut self, mut alive: impl FnMut()) {
+    /// Watches until a signal, a panic or the end of its time. `go_on` is asked again and again
+    /// while the scan runs, and must not wait.
+    pub(crate) fn supervise(&mut self, mut go_on: impl FnMut() -> bool) {
         let process = self.handle.machine.process.clone();
         // Above the scan, so that the watchdog works on a single core too.
         if process.priority > 0 {
@@ -170,7 +181,9 @@ impl Runtime {
             overdue = (tick, late.min(before + looked.elapsed().min(3 * GLANCE)));
             looked = Instant::now();
             if overdue.1 < process.watchdog {
-                alive();
+                if !go_on() {
+                    return;
+                }
             } else if before < process.watchdog {
                 self.pulse.stalled.store(true, Relaxed);
                 self.ports.wake();
@@ -201,7 +214,7 @@ impl Runtime {
         let unconfirmed =
             self.ports.finish(AT_EXIT, || self.guardian.iter_mut().for_each(Guardian::beat));
         self.guardian.take().into_iter().for_each(Guardian::dismiss);
-        let folder = &self.options.folder;
+        let folder = &self.claim.folder;
         safe_stop::conclude(&unconfirmed, folder, |event| self.handle.tell(event));
         let join = |thread: &JoinHandle<()>, patience| {
             let end = Instant::now() + patience;
@@ -234,7 +247,6 @@ impl Runtime {
             .iter()
             .chain(&self.options.wire_log)
             .for_each(|sink| sink.drain(ms(500)));
-        drop(self.options.lock);
 
         (status, well)
     }

@@ -119,7 +119,7 @@ impl Transport {
                 Ok(Ok(connection)) => {
                     (self.state, self.readiness) =
                         (State::Open { connection, since: now }, PollFlags::empty());
-                    bus.opened();
+                    bus.opened(now);
                 }
                 Ok(Err(why)) => {
                     self.state = State::Closed(now + self.retry);
@@ -136,7 +136,7 @@ impl Transport {
             }
             State::Simulated(_, known) if !*known => {
                 *known = true;
-                bus.opened();
+                bus.opened(now);
             }
             _ => {}
         }

@@ -23,15 +23,15 @@ pub(crate) struct Circuit {
 }
 
 impl Circuit {
-    pub(crate) fn new(mut bus: Bus, line: Arc<Mutex<Line>>) -> Self {
-        bus.opened();
-        Self { bus, line, image: BusImage::default(), connected: true, now: Time::ZERO }
+    pub(crate) fn new(mut bus: Bus, line: Arc<Mutex<Line>>, now: Time) -> Self {
+        bus.opened(now);
+        Self { bus, line, image: BusImage::default(), connected: true, now }
     }
 
     /// Pulls the adapter or the network cable, or puts it back.
     pub(crate) fn connect(&mut self, connected: bool) {
         match (std::mem::replace(&mut self.connected, connected), connected) {
-            (false, true) => self.bus.opened(),
+            (false, true) => self.bus.opened(self.now),
             (true, false) => self.bus.closed(Trouble::new("its port is unplugged"), self.now),
             _ => {}
         }
@@ -75,7 +75,7 @@ impl World {
     pub(crate) fn new(machine: &Machine, scripts: Arc<Scripts>) -> Self {
         let field = Field::new(machine);
         let circuit = |(port, line): (usize, &Arc<Mutex<Line>>)| {
-            Circuit::new(machine.bus(port), line.clone())
+            Circuit::new(machine.bus(port), line.clone(), Time::ZERO)
         };
         Self {
             engine: Engine::new(machine.table.clone(), machine.rules, scripts, Arc::default()),

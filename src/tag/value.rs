@@ -74,6 +74,26 @@ impl Value {
         matches!(self, Self::Bool(true))
     }
 
+    /// What a person means by a word on a command line.
+    pub(crate) fn guess(text: &str) -> Self {
+        let hex = text.strip_prefix("0x").and_then(|digits| i64::from_str_radix(digits, 16).ok());
+        let float = || text.parse().ok().filter(|number: &f64| number.is_finite()).map(Self::Float);
+        match text {
+            "true" | "on" => true.into(),
+            "false" | "off" => false.into(),
+            _ => hex
+                .or(text.parse().ok())
+                .map(Self::Int)
+                .or_else(float)
+                .unwrap_or_else(|| text.into()),
+        }
+    }
+
+    /// As `Display`, but a string has no quotes.
+    pub(crate) fn bare(&self) -> String {
+        self.text().map_or_else(|| self.to_string(), String::from)
+    }
+
     /// The value as JSON has it; `null` for a tag that never had one.
     pub(crate) fn json(value: Option<&Self>) -> serde_json::Value {
         match value {

@@ -1,5 +1,6 @@
 //! The real binary, over pseudo-terminals and loopback.
 
+mod commissioning;
 mod desk;
 mod docs;
 mod guardian;

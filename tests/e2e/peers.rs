@@ -55,3 +55,32 @@ fn libmodbus_serves_all_four_tables_over_rtu_and_tcp() {
         assert_eq!(machine.end(Signal::TERM), 0);
     }
 }
+
+#[test]
+#[ignore = "needs mbpoll"]
+fn mbpoll_reads_the_simulated_in88_and_coupler() {
+    let rack = "[port.rack]\ntcp = \"127.0.0.1:0\"\n[device.io]\ndriver = \"coupler\"\nmodel = \"bk9000\"\nport = \"rack\"\ntags.door = { digital_in = 1 }";
+    let bench = Bench::new(&format!("{CELL}{rack}\n[sim]\nplant = \"plant.rhai\""), "");
+    bench.write("plant.rhai", "sim.tilt.y = 12.34; sim.io.door = true;");
+    let (_sim, places) = super::commissioning::simulate(&bench);
+    let port = places["rack"].as_str().unwrap().rsplit(':').next().unwrap();
+    for (arguments, wanted) in [
+        ("-m rtu -P none -a 63 -r 2 rs485", "[2]: \t1234"),
+        ("-m rtu -P none -a 63 -u rs485", "IN88_MB"),
+        (&format!("-p {port} -t 1 -r 1 127.0.0.1"), "[1]: \t1"),
+        (&format!("-p {port} -r 4115 127.0.0.1"), "[4115]: \t8"),
+    ] {
+        let arguments = arguments.replace("rs485", places["rs485"].as_str().unwrap());
+        until(wanted, || {
+            told(
+                Command::new("mbpoll")
+                    .args(["-0", "-1"])
+                    .args(arguments.split(' '))
+                    .output()
+                    .unwrap(),
+            )
+            .1
+            .contains(wanted)
+        });
+    }
+}

@@ -70,6 +70,7 @@ impl Wire {
                         .map(|(count, byte)| (at + device.delay() + self.char_time * count, byte)),
                 );
                 self.heard.clear();
+                break;
             }
         }
         std::iter::from_fn(|| self.replies.pop_front_if(|(at, _)| *at <= now))

@@ -139,6 +139,11 @@ impl Image {
         used.reduce(|a, b| a.start.min(b.start)..a.end.max(b.end)).unwrap_or(0..0)
     }
 
+    pub(crate) fn words_of(&self, entry: &Entry) -> Range<usize> {
+        let first = if entry.digital { self.word_count() + entry.at / 16 } else { entry.at };
+        first..first + entry.point.cells()
+    }
+
     pub(crate) fn get(&self, entry: &Entry, image: &[u16]) -> Option<Value> {
         if entry.digital {
             entry

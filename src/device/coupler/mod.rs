@@ -18,6 +18,7 @@ use crate::tag::{Role, Tag, Trouble, Value};
 use crate::time::{Time, ms};
 
 pub(crate) use image::{Entry, Image};
+pub(crate) use registers::Wish;
 pub(crate) use terminal::Terminal;
 
 /// Registers of the BK9000 and BK7300.
@@ -28,7 +29,7 @@ pub(crate) const WATCHDOG: u16 = 0x1120;
 pub(crate) const WATCHDOG_RESET: u16 = 0x1121;
 pub(crate) const FAST_MODBUS: u16 = 0x1123;
 const WATCHDOG_EXPIRED: u16 = 1 << 15;
-const RESET_KEYS: [u16; 2] = [0xBECF, 0xAFFE];
+pub(crate) const RESET_KEYS: [u16; 2] = [0xBECF, 0xAFFE];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Model {

@@ -2,6 +2,7 @@
 //! at levels, so an exchange that is lost or repeated does no harm.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
 use std::time::Duration;
 
 use super::registers::{Registers, Wish};
@@ -12,6 +13,7 @@ use crate::protocol::kl6001::{Handshake, Layout, register};
 use crate::tag::{Role, Tag, Trouble, Value};
 use crate::time::{Time, ms};
 
+const RECEIVE_BUFFER: usize = 128;
 /// How long the terminal may take over one step of its setup.
 const PATIENCE: Duration = ms(1000);
 
@@ -59,6 +61,11 @@ pub(crate) struct Terminal {
     chunk: Vec<u8>,
     to_send: VecDeque<u8>,
     received: Vec<u8>,
+    /// Counts the bytes that have come. Among those of `suspect` the buffer may have overflowed, so
+    /// they are dropped, and `gap` tells of that.
+    count: usize,
+    suspect: Range<usize>,
+    gap: bool,
     /// A chunk has come or gone since the bus last looked.
     moved: bool,
     /// Since the last chunk came. For the first few, another may be on its way.
@@ -85,8 +92,7 @@ impl Terminal {
         let baud = register::baud_value(line.baud);
         if baud.is_none() {
             let message = format!("a KL6001 cannot do {} baud", line.baud);
-            let help =
-                "it has 1200, 2400, 4800, 9600 and 19200, and 250000 / n for n from 14 to 256";
+            let help = format!("it has {}", register::BAUD_RATES);
             table.report("baud", Finding::error(message).help(help));
         }
         let frame = register::frame_value(&line.format.to_string());
@@ -129,6 +135,9 @@ impl Terminal {
             chunk: Vec::new(),
             to_send: VecDeque::new(),
             received: Vec::new(),
+            count: 0,
+            suspect: 0..0,
+            gap: false,
             moved: false,
             idle_exchanges: u8::MAX,
             restarts: 0,
@@ -140,6 +149,22 @@ impl Terminal {
         };
         terminal.restart(true);
         terminal
+    }
+
+    /// For commissioning: it gets `wishes` instead of its own, or else another `line`.
+    pub(crate) fn retarget(&mut self, wishes: Option<Vec<Wish>>, line: Option<LineSettings>) {
+        for wish in &mut self.wishes {
+            let value = line.and_then(|line| match wish.number {
+                register::BAUD => register::baud_value(line.baud),
+                register::FRAME => register::frame_value(&line.format.to_string()),
+                _ => None,
+            });
+            wish.value = value.unwrap_or(wish.value);
+        }
+        if let Some(wishes) = wishes {
+            (self.wishes, self.binary) = (wishes, false);
+        }
+        self.restart(true);
     }
 
     pub(crate) fn tags() -> [Tag; 4] {
@@ -187,15 +212,21 @@ impl Terminal {
         self.chunk.clear();
         self.to_send.clear();
         self.received.clear();
+        (self.suspect, self.gap) = (0..0, false);
     }
 
     pub(crate) fn send(&mut self, bytes: &[u8]) {
         self.to_send.extend(bytes);
     }
 
-    /// The bytes that have come, if any chunk has come or gone.
-    pub(crate) fn take_news(&mut self) -> Option<Vec<u8>> {
-        std::mem::take(&mut self.moved).then(|| std::mem::take(&mut self.received))
+    /// If any chunk has come or gone: the bytes that have come, and whether some were lost before.
+    pub(crate) fn take_news(&mut self) -> Option<(Vec<u8>, bool)> {
+        let gap = std::mem::take(&mut self.gap);
+        std::mem::take(&mut self.moved).then(|| (std::mem::take(&mut self.received), gap))
+    }
+
+    pub(crate) fn is_transferring(&self) -> bool {
+        matches!(self.phase, Phase::Transferring)
     }
 
     pub(crate) fn is_sending(&self) -> bool {
@@ -224,7 +255,7 @@ impl Terminal {
 
     /// Takes the next step in sending, before an exchange.
     pub(super) fn prepare(&mut self) {
-        if !matches!(self.phase, Phase::Transferring) {
+        if !self.is_transferring() {
             return;
         }
         if self.transmit == Transmit::Idle && !self.to_send.is_empty() {
@@ -357,6 +388,21 @@ impl Terminal {
             }
             _ => {}
         }
+        let threshold = self.wishes.iter().any(|wish| {
+            wish.number == register::BUFFER_THRESHOLD && usize::from(wish.value) < RECEIVE_BUFFER
+        });
+        if status.buffer_full && !threshold {
+            let (last, chunk) = (self.count + RECEIVE_BUFFER, self.layout.data.len());
+            self.suspect =
+                if self.count < self.suspect.end { self.suspect.start } else { last - 2 * chunk }
+                    ..last + 3 * chunk;
+            let trouble =
+                Trouble::new(format!("the receive buffer of `{}` has overflowed", self.name));
+            report.warnings.push(
+                trouble
+                    .help("have the device send less, or speed the coupler up with `fast_modbus`"),
+            );
+        }
         if status.receive != self.control.receive {
             let Some(data) = self.layout.data.get(..status.length) else {
                 let trouble =
@@ -364,11 +410,20 @@ impl Terminal {
                 report.warnings.push(trouble.help("check `layout` and `data_bytes`"));
                 return self.restart(false);
             };
-            self.received.extend(data.iter().map(|&at| bytes[at]));
+            let chunk = self.count..self.count + data.len();
+            self.count = chunk.end;
+            if chunk.start < self.suspect.end && self.suspect.start < chunk.end {
+                self.gap = true;
+            } else {
+                self.received.extend(data.iter().map(|&at| bytes[at]));
+            }
             self.control.receive = status.receive;
             (self.moved, self.idle_exchanges) = (true, 0);
         } else {
             self.idle_exchanges = self.idle_exchanges.saturating_add(1);
+            if self.idle_exchanges >= 4 {
+                self.suspect = 0..0;
+            }
         }
     }
 }

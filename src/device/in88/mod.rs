@@ -1,5 +1,7 @@
 //! The Kübler IN88 inclinometer. Register numbers are those of the manual's tables (§5.4, §5.5).
 
+pub(crate) mod registers;
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
@@ -12,8 +14,10 @@ use super::{
 use crate::config::{Format, LineSettings, Table};
 use crate::protocol::Request;
 use crate::protocol::modbus::{Function, Unit, words};
-use crate::tag::{Call, CallKind, CallSpec, Param, Tag, Trouble, Type};
+use crate::tag::{Call, CallKind, CallSpec, Param, Tag, Trouble, Type, Value};
 use crate::time::{Time, ms};
+
+use registers::{REGISTERS, Register};
 
 pub(crate) const FACTORY: LineSettings = LineSettings { baud: 19200, format: Format::EIGHT_N1 };
 pub(crate) const FACTORY_ADDRESS: u8 = 63;
@@ -26,8 +30,8 @@ const MAX_CALLS: usize = 16;
 /// The first register and the tags of each poll.
 const POLLS: [(u16, &[&str]); 3] =
     [(1, &["x", "y", "z", "rotation"]), (7, &["supply", "temperature"]), (23, &["state"])];
-const NODE_ID: u16 = 144;
-const RESOLUTION: u16 = 150;
+pub(crate) const NODE_ID: u16 = 144;
+pub(crate) const RESOLUTION: u16 = 150;
 const ZERO_ROTATION: u16 = 320;
 /// Values of an axis's operating parameter (§5.7.10).
 pub(crate) const INVERTED: u16 = 1;
@@ -55,6 +59,9 @@ enum Setup {
         register: u16,
         other: bool,
     },
+    /// One of the settings that the file states is read, and written if it differs.
+    Compare(usize),
+    Write(usize),
     Done,
 }
 
@@ -77,6 +84,7 @@ pub(crate) struct In88 {
     pub(crate) offset: i16,
     periods: [Option<Duration>; 3],
     cycle: Duration,
+    settings: Vec<(&'static Register, Value)>,
     setup: Setup,
     /// Of X and Y, in thousandths of a degree.
     resolution: u16,
@@ -103,6 +111,38 @@ pub(crate) fn fits(register: u16, value: u16, address: u8) -> bool {
     if register == NODE_ID { value == u16::from(address) } else { matches!(value, 10 | 100 | 1000) }
 }
 
+/// `other` is the offset that the registers do fit, if there is one.
+pub(crate) fn wrong_offset(other: Option<i16>) -> Trouble {
+    match other {
+        Some(offset) => {
+            Trouble::new(format!("its registers fit only `register_offset = {offset}`"))
+                .help("put that line in the device's table")
+        }
+        None => Trouble::new("this is no IN88: registers 144 and 150 fit no `register_offset`")
+            .help("check `address`; they must hold it, and a resolution of 10, 100 or 1000"),
+    }
+}
+
+fn read_settings(table: &Table) -> Vec<(&'static Register, Value)> {
+    let read = |register: &'static Register| {
+        let value = table.get(register.name)?;
+        if let Some(mode) =
+            register.mode().filter(|mode| table.get(mode.name) != Some(Value::from("scaled")))
+        {
+            table.error(
+                register.name,
+                format!(r#"`{}` does nothing without `{} = "scaled"`"#, register.name, mode.name),
+            );
+        }
+        register
+            .encode(&value, 10)
+            .map_err(|why| table.error(register.name, why))
+            .ok()
+            .and(Some((register, value)))
+    };
+    REGISTERS.iter().filter(|register| register.is_setting()).filter_map(read).collect()
+}
+
 impl In88 {
     pub(crate) fn read(table: &Table, context: &Context) -> Self {
         let [angles, supply, state] = tag_periods(table, POLLS.map(|(_, names)| names));
@@ -112,6 +152,7 @@ impl In88 {
             offset: table.integer("register_offset", -1..=0).unwrap_or(0),
             periods: [angles.or(context.every), slow(supply), slow(state)],
             cycle: context.cycle,
+            settings: read_settings(table),
             setup: Setup::FIRST,
             resolution: 10,
             silences: 0,
@@ -122,8 +163,36 @@ impl In88 {
         }
     }
 
-    fn holding(&self, register: u16, count: usize) -> Function {
+    pub(crate) fn holding(&self, register: u16, count: usize) -> Function {
         Function::holding(register.wrapping_add_signed(self.offset), count as u16)
+    }
+
+    pub(crate) fn writing(&self, register: u16, values: Vec<u16>) -> Function {
+        Function::WriteRegisters { first: register.wrapping_add_signed(self.offset), values }
+    }
+
+    fn setting_from(&self, index: usize) -> Setup {
+        if index < self.settings.len() { Setup::Compare(index) } else { Setup::Done }
+    }
+
+    fn setting(&self, index: usize) -> (&'static Register, Vec<u16>) {
+        let (register, value) = &self.settings[index];
+        (register, register.cells(register.encode(value, self.resolution).unwrap_or_default()))
+    }
+
+    fn finish_setting(&mut self, index: usize, answer: Answer) -> Outcome {
+        let (register, cells) = self.setting(index);
+        let data = answer
+            .map_err(|failure| failure.of(format_args!("its setting `{}`", register.name)))?;
+        if self.setup == Setup::Compare(index) && words(data) != cells {
+            self.setup = Setup::Write(index);
+            return Ok(());
+        }
+        if register.read == Some(RESOLUTION) {
+            self.resolution = cells[0];
+        }
+        self.setup = self.setting_from(index + 1);
+        Ok(())
     }
 
     fn poll(&self, index: usize) -> Function {
@@ -139,10 +208,7 @@ impl In88 {
             }
             Task::ZeroRotation => (ZERO_ROTATION, 0),
         };
-        Function::WriteRegisters {
-            first: register.wrapping_add_signed(self.offset),
-            values: vec![value],
-        }
+        self.writing(register, vec![value])
     }
 
     fn finish_check(&mut self, register: u16, other: bool, answer: Answer) -> Outcome {
@@ -156,24 +222,12 @@ impl In88 {
             (Some(_), _) if register == NODE_ID => Setup::Check { register: RESOLUTION, other },
             (Some(resolution), false) => {
                 self.resolution = resolution;
-                Setup::Done
+                self.setting_from(0)
             }
             (None, false) => Setup::Check { register: NODE_ID, other: true },
             (found, true) => {
                 self.setup = Setup::FIRST;
-                let offset = -1 - self.offset;
-                return Err(match found {
-                    Some(_) => {
-                        Trouble::new(format!("its registers fit only `register_offset = {offset}`"))
-                            .help("put that line in the device's table")
-                    }
-                    None => Trouble::new(
-                        "this is no IN88: registers 144 and 150 fit no `register_offset`",
-                    )
-                    .help(
-                        "check `address`; they must hold it, and a resolution of 10, 100 or 1000",
-                    ),
-                });
+                return Err(wrong_offset(found.map(|_| -1 - self.offset)));
             }
         };
         Ok(())
@@ -323,6 +377,14 @@ impl Driver for In88 {
                 let offset = if other { -1 - self.offset } else { self.offset };
                 Function::holding(register.wrapping_add_signed(offset), 1)
             }
+            (Job::Chore, Setup::Compare(index)) => {
+                let (register, cells) = self.setting(index);
+                self.holding(register.read.unwrap_or_default(), cells.len())
+            }
+            (Job::Chore, Setup::Write(index)) => {
+                let (register, cells) = self.setting(index);
+                self.writing(register.write.unwrap_or_default(), cells)
+            }
             (Job::Chore, Setup::Done) => {
                 self.sent = self.tasks.pop_front();
                 self.sent.map_or(self.poll(0), |task| self.function(task))
@@ -341,6 +403,9 @@ impl Driver for In88 {
             (_, Some(task), _) => self.finish_task(task, answer, now, report),
             (_, None, Setup::Check { register, other }) => {
                 self.finish_check(register, other, answer)
+            }
+            (_, None, Setup::Compare(index) | Setup::Write(index)) => {
+                self.finish_setting(index, answer)
             }
             (_, None, Setup::Done) => Ok(()),
         };

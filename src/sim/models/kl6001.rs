@@ -75,12 +75,14 @@ impl Kl6001 {
         });
         self.received.clear();
         self.chunk.clear();
+        self.registers[6] = 0;
         (self.accepted, self.offered, self.taken_at) = (false, false, None);
     }
 
     /// One turn of the terminal bus.
     pub(super) fn exchange(&mut self, outputs: &[u16], inputs: &mut [u16], now: Time) {
         self.line.deliver(now, |at, byte| self.received.push_back((at, byte)));
+        self.registers[6] |= u16::from(self.received.len() > RECEIVE_BUFFER);
         self.received.truncate(RECEIVE_BUFFER);
         let (mut given, mut shown) = ([0; 8], [0; 8]);
         given
@@ -112,7 +114,11 @@ impl Kl6001 {
         match number {
             0 if control & 0x40 == 0 => return self.line.unsent() as u16,
             1 if control & 0x40 == 0 => return self.received.len() as u16,
+            6 if control & 0x40 == 0 => {
+                return self.registers[6] | u16::from(self.received.len() == RECEIVE_BUFFER) << 4;
+            }
             _ if control & 0x40 == 0 => return self.registers[number],
+            7 | 15 => self.registers[number] = value,
             31 => self.registers[31] = if value == 0x1235 { value } else { 0 },
             16.. if self.registers[31] != 0 && !repeated => {
                 self.registers[number] = value;

@@ -122,7 +122,7 @@ impl Model for Display {
 
     fn tags(&self) -> Vec<Tag> {
         let configured =
-            self.driver.entries.iter().map(|entry| mirrored(&entry.tag, Some((-1e9, 1e9))));
+            self.driver.entries.iter().map(|entry| mirrored(&entry.tag, Some(entry.range())));
         let own =
             [("activations", Value::Int(0)), ("stores", Value::Int(0)), ("commands", "".into())];
         configured

@@ -1,6 +1,7 @@
 //! Simulated devices. Each reads requests by its own reading of its manual, and answers with the
 //! bytes that the real one would send. When those bytes arrive is the line's business.
 
+mod ascii;
 mod coupler;
 mod easydrive;
 mod in88;
@@ -28,7 +29,7 @@ pub(super) trait Model: Send {
 
     fn get(&mut self, slot: usize, now: Time) -> Value;
 
-    fn set(&mut self, slot: usize, value: &Value, now: Time);
+    fn set(&mut self, _slot: usize, _value: &Value, _now: Time) {}
 
     fn calls(&self) -> Vec<CallSpec> {
         Vec::new()
@@ -54,6 +55,7 @@ pub(super) trait Model: Send {
 pub(super) fn model(machine: &Machine, device: &Device) -> Box<dyn Model> {
     let line = machine.ports[device.port].line;
     match &device.kind {
+        Kind::Ascii(driver) => Box::new(ascii::Talker::new(driver)),
         Kind::Coupler(driver) => Box::new(coupler::Coupler::new(machine, device, driver)),
         Kind::Easydrive(_) => Box::new(easydrive::Drive::default()),
         Kind::In88(driver) => Box::new(in88::Sensor::new(driver, line)),

@@ -29,10 +29,10 @@ impl Ear {
                 let length = server::tcp_length(&self.heard).unwrap_or(self.heard.len().max(6));
                 let request: Vec<_> = self.heard.get(..length).map(Vec::from)?;
                 self.heard.drain(..length);
-                // Units behind a gateway share the connection. One alone takes any address.
+                // Units behind a gateway share the connection. 0 and 255 stand for the server itself.
                 let own = request
                     .get(6)
-                    .is_some_and(|&address| [self.unit.address, 0xFF].contains(&address));
+                    .is_some_and(|&address| [self.unit.address, 0, 0xFF].contains(&address));
                 (own && server::tcp_length(&request).is_some())
                     .then(|| server::answer_tcp(&request, cells))
             }

@@ -1,4 +1,6 @@
 use super::*;
+use crate::protocol::Request;
+use crate::protocol::easydrive::{Direction, Message};
 use crate::scan::Command;
 
 #[test]
@@ -163,4 +165,47 @@ fn an_expired_watchdog_faults_and_is_cleared() {
         r#"wait(100.ms); sim.io.expire_watchdog(); expect_fault("watchdog", 100.ms);
         operator("reset"); operator("start"); wait_until(|| sim.io.lamp, 1.s);"#,
     );
+}
+
+#[test]
+fn stated_settings_are_written_only_where_they_differ_and_never_saved() {
+    let settings = "required = false\nfilter = true\nfilter_hz = 0.3\nresolution = 0.1\nmode_y = \"scaled\"\noffset_y = -2.5";
+    let mut running = desk(&[TILT, settings]).start();
+    running.set("sim.tilt.x", 5.04);
+    let wanted = [
+        "write holding 307 = [16025, 39322]",
+        "write holding 310 = [100]",
+        "write holding 315 = [2]",
+        "write holding 317 = [65511]",
+    ];
+    assert_eq!(running.writes(1000), wanted);
+    assert_eq!(
+        [running.get("tilt.x"), running.get("tilt.y")],
+        [Some(5.0.into()), Some((-2.5).into())]
+    );
+    running.plug("tilt", false);
+    running.run(1000);
+    running.plug("tilt", true);
+    assert_eq!(running.writes(1000), [""; 0]);
+    assert_has(
+        &desk(&[TILT, "filter_hz = 3\noffset_x = 1"]).findings(),
+        &["one of 0.1, 0.3", "mode_x = \"scaled\""],
+    );
+}
+
+#[test]
+fn a_monitored_drive_is_never_written_to() {
+    let monitored = || desk(&[SPINDLE, "monitor = true\npole_pairs = 2"]).edit("max_hz = 1000", "");
+    let mut running = monitored().start();
+    for message in [Message::TakeControl(Direction::Clockwise), Message::Start] {
+        running.world.field.lines[0].lock().send(message.request().frame(), running.world.now);
+    }
+    assert_eq!(running.writes(1000), [""; 0]);
+    assert_eq!(
+        (running.get("spindle.rpm"), running.world.engine.fault()),
+        (Some(5010.0.into()), None)
+    );
+    running.world.commands.extend([Command::Stop, Command::Reset]);
+    assert_eq!(running.writes(1000), [""; 0]);
+    assert_has(&monitored().program("spindle.stop();").findings(), &["no call `stop`"]);
 }

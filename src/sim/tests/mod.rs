@@ -1,5 +1,6 @@
 //! The whole program but for its threads, in virtual time.
 
+mod ascii;
 mod check;
 mod drivers;
 mod machine_file;

@@ -1,0 +1,121 @@
+//! `scanloop device FILE spin`: a test run. It is a small machine of its own, run as any other, so
+//! that the spindle's rules and the guardian hold for it too.
+
+use std::path::Path;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::super::{Outcome, duration, report, say, succeed_if};
+use super::quoted;
+use crate::config::{Files, Findings};
+use crate::machine::{Kind, Machine, Medium};
+use crate::runtime::{self, Options, Runtime, Sink};
+use crate::scan::State;
+use crate::store::Folder;
+use crate::tag::Value;
+use crate::time::{ms, spoken};
+
+const LONGEST: Duration = ms(3_600_000);
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    pub(super) name: String,
+    /// The frequency
+    #[arg(long)]
+    hz: u16,
+    /// How long it turns, such as 5s; at most an hour
+    #[arg(long = "for", value_name = "TIME", value_parser = duration)]
+    length: Duration,
+    /// Turn counter-clockwise
+    #[arg(long)]
+    ccw: bool,
+}
+
+fn files(args: &Args, machine: &Machine) -> Result<Files, String> {
+    let device = machine.devices.iter().find(|device| device.name == args.name);
+    let Some((Kind::Easydrive(drive), device)) = device.map(|device| (&device.kind, device)) else {
+        return Err(format!("`{}` is no e@syDrive", args.name));
+    };
+    if drive.monitor {
+        return Err("this drive has `monitor = true`, and so is never written to".into());
+    }
+    if !(1..=drive.max_hz).contains(&args.hz) || args.length > LONGEST {
+        return Err(format!("--hz must be from 1 to {}, and --for at most an hour", drive.max_hz));
+    }
+    let port = match &machine.ports[device.port].medium {
+        Medium::Tcp { address, .. } => format!("tcp = {}\nraw = true", quoted(address)),
+        Medium::Serial { path, .. } => format!("serial = {}", quoted(&path.to_string_lossy())),
+        Medium::Terminal { .. } => return Err("a KL6001 cannot carry an e@syDrive".into()),
+    };
+    let toml = format!(
+        "[sequence.test]\nscript = \"test.rhai\"\nautostart = true\n[port.drive]\n{port}\n\
+         [device.spindle]\ndriver = \"easydrive\"\nport = \"drive\"\nmax_hz = {}\ntimeout = \"{}ms\"\nstop_timeout = \"{}ms\"\n",
+        args.hz,
+        device.settings.timeout.as_millis(),
+        drive.stop_timeout.as_millis(),
+    );
+    let script = format!(
+        "spindle.start({}, {:?});\nwait({}.ms);\nspindle.stop();\nwait_until(|| !spindle.busy && spindle.stopped);",
+        args.hz,
+        if args.ccw { "ccw" } else { "cw" },
+        args.length.as_millis(),
+    );
+    Ok(Files::Held([("test-run".into(), toml), ("test.rhai".into(), script)].into()))
+}
+
+pub(super) fn run(
+    common: &super::Args,
+    args: &Args,
+    machine: &Machine,
+    wire_log: Option<Sink>,
+) -> Outcome {
+    let (files, findings) = (files(args, machine)?, Findings::default());
+    let loaded = Machine::load(Path::new("test-run"), &files, &findings)
+        .and_then(|machine| Some((machine.compile(&files, &findings)?, machine)));
+    let (scripts, machine) = report(&findings, loaded)?;
+    common.confirm(&format!(
+        "the spindle will turn at {} Hz for {}; tool and guard must be ready for that",
+        args.hz,
+        spoken(args.length)
+    ))?;
+
+    let scratch = tempfile::tempdir()?;
+    let claim = runtime::claim(&machine, &Folder::at(scratch.path().into()))?;
+    let options =
+        Options { simulation: common.sim.then_some(None), wire_log, ..Options::default() };
+    let mut runtime = Runtime::start(Arc::new(machine), scripts, claim, options)?;
+    let (handle, began, mut shown) = (runtime.handle.clone(), Instant::now(), Instant::now());
+    let tag = |name| {
+        handle
+            .machine
+            .table
+            .find(name)
+            .and_then(|tag| handle.snapshot().frame.values[tag.0].clone())
+    };
+    let lines = Sink::of(std::io::stdout())?;
+    runtime.supervise(|| {
+        if shown.elapsed() > ms(500) && !common.json {
+            shown = Instant::now();
+            lines.push(
+                format!(
+                    "{} Hz, {} A\n",
+                    Value::show(tag("spindle.hz").as_ref()),
+                    Value::show(tag("spindle.current").as_ref())
+                )
+                .into(),
+            );
+        }
+        // A drive that answers only later must not start when nobody expects it any more.
+        match handle.snapshot().frame.state {
+            State::Starting => began.elapsed() < ms(3000),
+            state => state == State::Run && tag("test.done") != Some(true.into()),
+        }
+    });
+    let (status, well) = runtime.finish();
+    let finished = tag("test.done") == Some(true.into());
+    lines.drain(ms(300));
+    if common.json {
+        say(&format!("{}\n", serde_json::json!({ "finished": finished, "fault": status.fault })));
+    }
+    succeed_if(well && finished)
+}

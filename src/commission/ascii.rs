@@ -1,0 +1,51 @@
+//! A device that talks in lines, at the desk.
+
+use super::{Answer, Change, Session, Sheet, Tool, unknown};
+use crate::device::ascii::Ascii;
+use crate::protocol::text::{Cutter, Dialect, MAX_LINE};
+use crate::tag::Trouble;
+use crate::time::ms;
+
+impl Ascii {
+    fn next_line(&self, session: &mut Session, millis: u64, sheet: &mut Sheet) -> Answer<bool> {
+        let mut cutter = Cutter::default();
+        let line = session.listen(ms(millis), |byte| cutter.take(byte, &self.dialect)?.ok())?;
+        Ok(line.map(|line| sheet.add("line", self.dialect.decode(&line).as_str(), "")).is_some())
+    }
+}
+
+impl Tool for Ascii {
+    fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()> {
+        sheet.add("terminator", self.dialect.terminator.escape_ascii().to_string().as_str(), "");
+        if !self.next_line(session, 1000, sheet)? {
+            sheet.notes.push("it has sent no line within a second".into());
+        }
+        Ok(())
+    }
+
+    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        match what {
+            "line" if self.next_line(session, 10_000, sheet)? => Ok(()),
+            "line" => Err(Trouble::new("no line has come within 10 s")
+                .help("`--wire-log -` shows any bytes that do come; check `terminator`")
+                .into()),
+            _ => Err(unknown(what, ["line"])),
+        }
+    }
+
+    /// Shows the reply, if one comes.
+    fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        if change.what != "line" {
+            return Err(unknown(change.what, ["line"]));
+        }
+        let bytes = change
+            .value
+            .and_then(|text| Dialect::encode(self.dialect.binary, text))
+            .filter(|bytes| bytes.len() <= MAX_LINE);
+        let bytes = bytes.ok_or_else(|| {
+            format!("`line` needs up to {MAX_LINE} bytes, with `binary` in hexadecimal")
+        })?;
+        session.write(|_| self.dialect.message(&bytes))?;
+        self.next_line(session, 1000, sheet).map(drop)
+    }
+}

@@ -1,0 +1,174 @@
+//! A bus coupler at the desk.
+
+use super::modbus::{fetch, put, raw_place, read_raw, write_raw};
+use super::{Answer, Change, Problem, Session, Sheet, Tool, unknown};
+use crate::device::coupler::{
+    Coupler, Entry, FAST_MODBUS, Image, LENGTHS, Model, RESET_KEYS, STATUS, WATCHDOG,
+    WATCHDOG_RESET,
+};
+use crate::protocol::modbus::{Function, Table, Unit, words};
+use crate::tag::Trouble;
+
+const IDENTITY: u16 = 0x1000;
+
+/// A Beckhoff coupler's name, which begins with `BK` in whichever byte order is the right one.
+pub(super) fn identity(session: &mut Session, unit: Unit) -> Answer<Option<String>> {
+    let data = session
+        .try_read(|serial| unit.ask(Function::holding(IDENTITY, 7), serial))?
+        .unwrap_or_default();
+    let swapped: Vec<_> = words(&data).into_iter().flat_map(u16::to_le_bytes).collect();
+    let text = [data, swapped].into_iter().find(|text| text.starts_with(b"BK"));
+    Ok(text.map(|text| String::from_utf8_lossy(&text).trim_matches(['\0', ' ']).into()))
+}
+
+impl Coupler {
+    /// The coupler's own registers. Gives its images, fitted to its terminals.
+    fn survey(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<[Image; 2]> {
+        let [mut inputs, mut outputs] = [self.inputs.clone(), self.outputs.clone()];
+        if self.model == Model::Generic {
+            return Ok([inputs, outputs]);
+        }
+        let name = identity(session, self.unit)?.unwrap_or_else(|| "unknown".into());
+        sheet.add("identity", name.as_str(), "");
+        let mut register = |number, count| fetch(session, self.unit, Table::Holding, number, count);
+        let (status, lengths) = (register(STATUS, 1)?[0], register(LENGTHS, 4)?);
+        for (name, bit) in
+            [("terminal_error", 0), ("configuration_error", 1), ("watchdog_expired", 15)]
+        {
+            sheet.add(name, status >> bit & 1 == 1, "");
+        }
+        for (name, length) in ["output_words", "input_words", "digital_outputs", "digital_inputs"]
+            .into_iter()
+            .zip(&lengths)
+        {
+            sheet.add(
+                name,
+                i64::from(if name.ends_with("words") { length.div_ceil(16) } else { *length }),
+                "",
+            );
+        }
+        sheet.add("watchdog", i64::from(register(WATCHDOG, 1)?[0]), "ms");
+        if self.model == Model::Bk9000 {
+            sheet.add("fast_modbus", register(FAST_MODBUS, 1)?[0] != 0, "");
+        }
+        let model = format!("{:?}", self.model).to_uppercase();
+        let other = (!name.starts_with(&model[..3]))
+            .then(|| Trouble::new(format!("the file says that it is a {model}")));
+        let misfits = [
+            other,
+            outputs.fit("output", lengths[0], lengths[2]).err(),
+            inputs.fit("input", lengths[1], lengths[3]).err(),
+        ];
+        sheet.notes.extend(misfits.iter().flatten().map(|trouble| trouble.what.to_string()));
+        sheet.misfit = !sheet.notes.is_empty();
+        sheet.add("fits_the_file", !sheet.misfit, "");
+        Ok([inputs, outputs])
+    }
+
+    /// The image as far as a tag reaches, with only that tag's words filled in.
+    fn words_of(&self, session: &mut Session, entry: &Entry, image: &Image) -> Answer<Vec<u16>> {
+        let (table, span) =
+            (if entry.is_output() { Table::Holding } else { Table::Input }, image.words_of(entry));
+        Ok([
+            vec![0; span.start],
+            fetch(session, self.unit, table, image.address + span.start as u16, span.len())?,
+        ]
+        .concat())
+    }
+
+    fn clear_watchdog(&self, session: &mut Session) -> Answer<()> {
+        RESET_KEYS
+            .into_iter()
+            .try_for_each(|key| put(session, self.unit, Table::Holding, WATCHDOG_RESET, vec![key]))
+    }
+}
+
+impl Tool for Coupler {
+    fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()> {
+        let images = self.survey(session, sheet)?;
+        for entry in self.entries.iter().filter(|_| !sheet.misfit).collect::<Vec<_>>() {
+            let image = &images[usize::from(entry.is_output())];
+            if let Some(value) = image.get(entry, &self.words_of(session, entry, image)?) {
+                sheet.add(&entry.tag.name, value, &entry.tag.unit);
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        if let Some(place) = raw_place(what) {
+            return read_raw(session, self.unit, what, place, sheet);
+        }
+        let mut all = Sheet::default();
+        self.info(session, &mut all)?;
+        let found = all.readings.iter().rfind(|reading| reading.name == what).cloned();
+        sheet.readings.push(found.ok_or_else(|| {
+            unknown(what, all.readings.iter().map(|reading| reading.name.as_str()))
+        })?);
+        Ok(())
+    }
+
+    fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        let (output, known) = (
+            self.entries.iter().find(|entry| entry.is_output() && entry.tag.name == change.what),
+            self.model != Model::Generic,
+        );
+        match (output, raw_place(change.what), change.what) {
+            (Some(entry), ..) => {
+                let (cells, mut survey) =
+                    (entry.point.encode(&entry.tag.accept(change.value()?)?), Sheet::default());
+                let [_, image] = self.survey(session, &mut survey)?;
+                if survey.misfit {
+                    return Err(Problem::Failed(Trouble::new(survey.notes.join("; "))));
+                }
+                if known {
+                    self.clear_watchdog(session)?;
+                }
+                let (mut words, first) =
+                    (self.words_of(session, entry, &image)?, image.words_of(entry).start);
+                image.put(entry, &cells, &mut words);
+                sheet.notes.push(
+                    "the coupler's watchdog will switch this off again, by default after a second"
+                        .into(),
+                );
+                put(
+                    session,
+                    self.unit,
+                    Table::Holding,
+                    image.address + first as u16,
+                    words.split_off(first),
+                )
+            }
+            (_, Some(place), _) => write_raw(session, self.unit, change, place),
+            (.., "reset_watchdog") if known => {
+                change.bare().map_err(Problem::from).and_then(|()| self.clear_watchdog(session))
+            }
+            (.., "watchdog") if known => {
+                let millis = change.integer(0, 65_000)? as u16;
+                if millis == 0 {
+                    (change.confirm)("without a watchdog, the outputs stay on when the PC fails")?;
+                }
+                self.clear_watchdog(session)?;
+                put(session, self.unit, Table::Holding, WATCHDOG, vec![millis])
+            }
+            (.., "fast_modbus") if self.model == Model::Bk9000 => {
+                put(session, self.unit, Table::Holding, FAST_MODBUS, vec![change.flag()?.into()])
+            }
+            (.., what) => {
+                let outputs = self
+                    .entries
+                    .iter()
+                    .filter(|entry| entry.is_output())
+                    .map(|entry| entry.tag.name.as_str());
+                Err(unknown(
+                    what,
+                    outputs.chain(
+                        ["watchdog", "reset_watchdog", "fast_modbus"]
+                            .into_iter()
+                            .filter(|name| known && *name != what),
+                    ),
+                ))
+            }
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The e@syDrive at the desk. Raw numbers are the manual's parameters, such as `P13`. Nothing here
+//! starts the spindle.
+
+use super::{Answer, Change, Reading, Session, Sheet, Tool, unknown};
+use crate::device::easydrive::{DISPLAY, Easydrive, display_values};
+use crate::protocol::easydrive::{Flags, Message, field};
+
+/// RES Display Values (identification), §5.4.2: name, first byte and size.
+const IDENTIFICATION: [(&str, usize, usize); 8] = [
+    ("type", 5, 2),
+    ("firmware", 7, 2),
+    ("serial_number", 9, 4),
+    ("error_1", 0, 1),
+    ("error_2", 1, 1),
+    ("error_3", 2, 1),
+    ("error_4", 3, 1),
+    ("error_5", 4, 1),
+];
+const PARAMETERS: [(&str, u8); 18] = [
+    ("setpoint_hz", 10),
+    ("peak_current", 11),
+    ("hz", 13),
+    ("voltage", 15),
+    ("dc_voltage", 16),
+    ("current", 18),
+    ("power", 19),
+    ("motor_code", 20),
+    ("inverter_hours", 25),
+    ("motor_hours", 26),
+    ("error_1", 30),
+    ("error_2", 31),
+    ("error_3", 32),
+    ("error_4", 33),
+    ("error_5", 34),
+    ("type", 36),
+    ("firmware", 37),
+    ("serial_number", 39),
+];
+/// P140, P141 and P146, each in the order of its codes from 1 (§5.1.2).
+const SOURCES: [&[&str]; 3] = [
+    &["serial", "digital", "can"],
+    &["serial", "digital", "can", "voltage", "current"],
+    &["cw", "ccw", "digital"],
+];
+
+fn parameter(what: &str) -> Option<u8> {
+    what.trim_start_matches(['P', 'p']).parse().ok()
+}
+
+fn sources(text: &str) -> Result<[u8; 3], String> {
+    let code = |(word, known): (&str, &[&str])| {
+        known.iter().position(|name| *name == word.trim()).map(|at| at as u8 + 1)
+    };
+    let codes: Option<Vec<_>> = text.split(',').zip(SOURCES).map(code).collect();
+    codes.and_then(|codes| codes.try_into().ok()).filter(|_| text.split(',').count() == 3).ok_or_else(|| {
+        let [start, frequency, direction] = SOURCES.map(|names| names.join(", "));
+        format!("`control` must be START,FREQUENCY,DIRECTION: one of {start}; one of {frequency}; one of {direction}")
+    })
+}
+
+impl Tool for Easydrive {
+    fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()> {
+        let data = session.read(|_| Message::Identification.request())?;
+        IDENTIFICATION
+            .into_iter()
+            .for_each(|(name, at, size)| sheet.add(name, field(&data, at, size), ""));
+
+        let values = display_values(&session.read(|_| Message::DisplayValues.request())?);
+        sheet.readings.extend(self.rpm(&values[0]).map(|rpm| Reading::new("rpm", rpm, "1/min")));
+        DISPLAY
+            .into_iter()
+            .zip(values)
+            .for_each(|((name, unit, ..), value)| sheet.add(name, value, unit));
+
+        let data = session.read(|_| Message::Flags.request())?;
+        let Flags { error_code, warning, error, stopped, at_speed, current_limit, overheated } =
+            Flags::decode(&data);
+        let flags = [
+            ("stopped", stopped),
+            ("at_speed", at_speed),
+            ("current_limit", current_limit),
+            ("overheated", overheated),
+            ("warning", warning),
+            ("error", error),
+        ];
+        flags.into_iter().for_each(|(name, flag)| sheet.add(name, flag, ""));
+        sheet.add("error_code", i64::from(error_code), "");
+        sheet.add("motor_coding", field(&data, 3, 1), "");
+        Ok(())
+    }
+
+    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        let mut all = Sheet::default();
+        self.info(session, &mut all)?;
+        let name = PARAMETERS
+            .iter()
+            .find(|(_, number)| Some(*number) == parameter(what))
+            .map_or(what, |(name, _)| name);
+        let found = all.readings.iter().find(|reading| reading.name == name);
+        let found = found.ok_or_else(|| {
+            unknown(what, all.readings.iter().map(|reading| reading.name.as_str()))
+        })?;
+        sheet.add(what, found.value.clone(), &found.unit);
+        Ok(())
+    }
+
+    fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        if self.monitor {
+            return Err("this drive has `monitor = true`, and so is never written to"
+                .to_string()
+                .into());
+        }
+        let message = match (change.what, parameter(change.what)) {
+            ("stop", _) => change.bare().map(|()| Message::Stop)?,
+            ("reset", _) => change.bare().map(|()| Message::Reset)?,
+            ("release", _) => {
+                Message::Sources(change.bare().and(sources("digital,digital,digital"))?)
+            }
+            ("control", _) => Message::Sources(sources(change.value.unwrap_or_default())?),
+            ("setpoint_hz", _) | (_, Some(1)) => {
+                Message::Speed(change.integer(1, self.max_hz.into())? as u16)
+            }
+            // P8 travels with the frequency, which must stay as it is.
+            ("display", _) | (_, Some(8)) => {
+                let rpm = change
+                    .value
+                    .filter(|unit| ["hz", "rpm"].contains(unit))
+                    .ok_or("`display` must be hz or rpm".to_string())?
+                    == "rpm";
+                let hz = field(&session.read(|_| Message::DisplayValues.request())?, 0, 2) as u16;
+                if rpm { Message::SpeedInRpm(hz) } else { Message::Speed(hz) }
+            }
+            (what, _) => {
+                return Err(unknown(
+                    what,
+                    ["stop", "reset", "release", "control", "setpoint_hz", "display"],
+                ));
+            }
+        };
+        if let Message::Sources([start, ..]) = message {
+            if start != 1 {
+                (change.confirm)("the spindle can start at once, if its new start input is on")?;
+                sheet.notes.push(
+                    "the drive's own inputs have control, until a script starts the spindle".into(),
+                );
+            }
+            session.read(|_| Message::Stop.request())?;
+        }
+        session.read(|_| message.request()).map(drop)
+    }
+}

@@ -1,0 +1,118 @@
+//! A LECOM unit at the desk. A raw code is written as the unit's manual has it.
+
+use super::{Answer, Change, Session, Sheet, Tool, unknown};
+use crate::device::lecom::{Entry, Lecom};
+use crate::protocol::lecom::{Code, Telegram, number};
+use crate::tag::{Tag, Value};
+
+impl Lecom {
+    fn place(&self, what: &str) -> Answer<(Code, Option<&Entry>)> {
+        let entry = self.entries.iter().find(|entry| entry.tag.name == what);
+        let names =
+            self.entries.iter().map(|entry| entry.tag.name.as_str()).chain(["activate", "store"]);
+        Ok((
+            entry
+                .map(|entry| entry.code.clone())
+                .or(what.parse().ok())
+                .ok_or_else(|| unknown(what, names))?,
+            entry,
+        ))
+    }
+
+    fn put(&self, session: &mut Session, code: &Code, value: i64) -> Answer<()> {
+        session.write(|_| Telegram::write(self.address, code, value))
+    }
+
+    fn check_single(&self) -> Result<(), String> {
+        if self.address.is_collective() {
+            Err("nothing can be read from a group of units".into())
+        } else {
+            Ok(())
+        }
+    }
+}
+
+impl Tool for Lecom {
+    /// LECOM has no identification, so this gives the tags, or else the usual display codes.
+    fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()> {
+        self.check_single()?;
+        sheet.add("address", i64::from(self.address.0), "");
+        let usual = [":1", ":6", ":7", ";4"].into_iter().filter(|_| self.entries.is_empty());
+        for what in self.entries.iter().map(|entry| entry.tag.name.as_str()).chain(usual) {
+            let (code, _) = self.place(what)?;
+            match session.try_read(|_| Telegram::read(self.address, &code))? {
+                Ok(_) => Tool::read(self, session, what, sheet)?,
+                Err(refusal) => sheet.notes.push(format!("{refusal} to code {code}")),
+            }
+        }
+        Ok(())
+    }
+
+    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        self.check_single()?;
+        let (code, entry) = self.place(what)?;
+        let raw =
+            number(&session.read(|_| Telegram::read(self.address, &code))?).unwrap_or_default();
+        sheet.add(
+            what,
+            entry.map_or(Value::Int(raw), |entry| entry.decode(raw)),
+            entry.map_or("", |entry| &entry.tag.unit),
+        );
+        Ok(())
+    }
+
+    fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        if self.address.is_collective() {
+            sheet.notes.push("a group of units does not answer, so nothing confirms this".into());
+        }
+        if let Some(code) = change.what.strip_prefix("command:") {
+            let (code, on) = (
+                code.parse::<Code>().map_err(|wanted| format!("`{code}` must be {wanted}"))?,
+                change.flag()?,
+            );
+            sheet.notes.extend(on.then(|| {
+                format!("if this command latches, it stays on until you write `command:{code} off`")
+            }));
+            return self.put(session, &code, on.into());
+        }
+        if let Some(code) = [("activate", &self.activate_code), ("store", &self.store_code)]
+            .into_iter()
+            .find(|(name, _)| *name == change.what)
+        {
+            change.bare()?;
+            return self.put(session, code.1, 1);
+        }
+        let (code, entry) = self.place(change.what)?;
+        let raw = match entry {
+            Some(entry) => entry.encode(
+                &Tag { range: entry.tag.range.or(Some(entry.range())), ..entry.tag.clone() }
+                    .accept(change.value()?)?,
+            ),
+            None => change.integer(i32::MIN.into(), i32::MAX.into())?,
+        };
+        // Where the 57x series keeps its unit number, baud rate and format.
+        if ["90", "91", "92"].contains(&code.as_str()) {
+            (change.confirm)(&format!(
+                "on many units, code {code} is a line setting, and can cut the unit off"
+            ))?;
+        }
+        self.put(session, &code, raw)?;
+        if [&self.activate_code, &self.store_code].contains(&&code) {
+            return Ok(());
+        }
+        if change.defer {
+            sheet
+                .notes
+                .push("the value waits in the unit's buffer until you write `activate`".into());
+            return Ok(());
+        }
+        self.put(session, &self.activate_code, 1)?;
+        if change.save {
+            return self.put(session, &self.store_code, 1);
+        }
+        sheet
+            .notes
+            .push("this lasts until the unit is switched off, unless you write `store`".into());
+        Ok(())
+    }
+}

@@ -1,0 +1,236 @@
+//! Finds the units on a port, the likeliest settings and addresses first. It sends only reads.
+
+use std::time::Duration;
+
+use super::{Answer, Problem, Session, Workshop, coupler, in88};
+use crate::config::{Format, LineSettings};
+use crate::device::{Failure, Protocol, easydrive};
+use crate::machine::Medium;
+use crate::protocol::easydrive::Message;
+use crate::protocol::kl6001::register;
+use crate::protocol::lecom::{Address, Telegram};
+use crate::protocol::modbus::{Function, Unit};
+
+/// Each protocol with its baud rates, formats and addresses, the likeliest first.
+const MODBUS: (&[u32], &[&str], &[u8]) = (
+    &[19200, 9600, 38400, 115_200, 57600, 4800],
+    &["8N1", "8E1", "8O1", "8N2"],
+    &[63, 1, 2, 11, 247],
+);
+const LECOM: (&[u32], &[&str], &[u8]) = (
+    &[9600, 19200, 38400, 4800, 2400, 1200],
+    &["7E1", "8N1", "7O1", "8E1", "8O1", "7N2"],
+    &[11, 12],
+);
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Find {
+    pub(crate) driver: &'static str,
+    pub(crate) address: Option<u8>,
+    /// `None` over Modbus TCP.
+    pub(crate) line: Option<LineSettings>,
+    /// The lines that its table needs beyond `driver`, `port` and `address`.
+    pub(crate) more: String,
+}
+
+pub(crate) struct Search {
+    pub(crate) port: usize,
+    pub(crate) baud: Option<u32>,
+    pub(crate) format: Option<Format>,
+    pub(crate) protocol: Option<Protocol>,
+    pub(crate) timeout: Duration,
+    /// Go on after the first line settings at which something answers.
+    pub(crate) exhaustive: bool,
+}
+
+/// Some addresses at one setting of the line.
+#[derive(Clone, Debug)]
+struct Pass {
+    protocol: Protocol,
+    line: Option<LineSettings>,
+    addresses: Vec<u8>,
+    /// Zero for the likeliest.
+    rank: usize,
+    sweep: bool,
+}
+
+impl Search {
+    fn passes(&self, workshop: &Workshop) -> Vec<Pass> {
+        let (machine, mut passes) = (workshop.machine, Vec::new());
+        let port = &machine.ports[self.port];
+        let terminal = machine
+            .devices
+            .iter()
+            .flat_map(|device| machine.terminals_of(device))
+            .find(|(_, at)| *at == self.port);
+        let fixed = matches!(port.medium, Medium::Tcp { .. })
+            || terminal.is_some_and(|(terminal, _)| terminal.layout.registers.is_none());
+        let drive = (&[easydrive::FACTORY.baud][..], &["8N1"][..], &[0][..]);
+        for (protocol, (bauds, formats, likely)) in
+            [(Protocol::Modbus, MODBUS), (Protocol::Lecom, LECOM), (Protocol::Easydrive, drive)]
+        {
+            let (bauds, formats) = (
+                self.baud.map_or(bauds.into(), |baud| vec![baud]),
+                self.format.map_or_else(
+                    || formats.iter().flat_map(|format| format.parse()).collect(),
+                    |format| vec![format],
+                ),
+            );
+            let grid = (0..).zip(&bauds).flat_map(|(a, &baud)| {
+                (0..)
+                    .zip(&formats)
+                    .map(move |(b, &format)| (a + b, Some(LineSettings { baud, format })))
+            });
+            // What the file says is likeliest of all, if it is more than a default.
+            let stated = (self.baud.is_none()
+                && self.format.is_none()
+                && machine.devices_on(self.port).next().is_some())
+                || fixed;
+            let mut lines: Vec<(usize, _)> = stated.then_some((0, port.line)).into_iter().collect();
+            lines.extend(grid.filter(|(_, line)| !fixed && !(stated && *line == port.line)));
+            let possible = |line: Option<LineSettings>| {
+                let Some(line) = line else { return protocol == Protocol::Modbus };
+                let by_terminal = register::baud_value(line.baud)
+                    .and(register::frame_value(&line.format.to_string()))
+                    .is_some();
+                (terminal.is_none() || by_terminal)
+                    && match protocol {
+                        Protocol::Modbus => line.format.data_bits == 8,
+                        Protocol::Easydrive => line == easydrive::FACTORY,
+                        _ => true,
+                    }
+            };
+            let others = |address: &u8| match protocol {
+                _ if likely.contains(address) => false,
+                Protocol::Lecom => *address < 100 && !Address(*address).is_collective(),
+                _ => protocol == Protocol::Modbus,
+            };
+            for (rank, line) in lines.into_iter().filter(|(_, line)| {
+                possible(*line) && self.protocol.is_none_or(|only| only == protocol)
+            }) {
+                passes.push(Pass { protocol, line, addresses: likely.into(), rank, sweep: false });
+                passes.push(Pass {
+                    protocol,
+                    line,
+                    addresses: (1..=247).filter(others).collect(),
+                    rank,
+                    sweep: true,
+                });
+            }
+        }
+        // The factory settings get their sweep before the unlikely ones get a glance.
+        passes.sort_by_key(|pass| {
+            (pass.rank > 2 && pass.sweep, pass.rank > 2, pass.sweep, pass.rank)
+        });
+        passes
+    }
+
+    /// `progress` is told how many probes are done, of how many, and what is being tried. It gives
+    /// false to end the search.
+    pub(crate) fn run(
+        &self,
+        workshop: &Workshop,
+        mut progress: impl FnMut(usize, usize, &str) -> bool,
+    ) -> Answer<Vec<Find>> {
+        let (mut passes, mut finds, mut done) =
+            (self.passes(workshop), Vec::<(Protocol, Find)>::new(), 0);
+        let port = &workshop.machine.ports[self.port];
+        let mut retuned = false;
+        while !passes.is_empty() {
+            let Pass { protocol, line, addresses, .. } = passes.remove(0);
+            let mut session = Session::new(workshop, self.port, self.timeout);
+            (session.line, session.protocol, session.searching) = (line, protocol, true);
+            retuned |= line != port.line;
+            let trying =
+                format!("{protocol:?} {}", line.map_or(String::new(), |line| line.to_string()));
+            let total = done
+                + addresses.len()
+                + passes.iter().map(|pass| pass.addresses.len()).sum::<usize>();
+            for address in addresses {
+                done += 1;
+                if !progress(done, total, &trying) {
+                    passes.clear();
+                    break;
+                }
+                let known = finds.iter().any(|(own, find)| {
+                    *own == protocol && find.address.is_none_or(|known| known == address)
+                });
+                let unit = Unit { address, framing: port.framing() };
+                if let Some((driver, more)) =
+                    if known { None } else { probe(&mut session, protocol, unit)? }
+                {
+                    finds.push((
+                        protocol,
+                        Find { driver, address: (address > 0).then_some(address), line, more },
+                    ));
+                    // Over TCP, a device that is no gateway answers to every address.
+                    if line.is_none() && driver == "coupler" {
+                        passes.clear();
+                        break;
+                    }
+                }
+            }
+            if !self.exhaustive && !finds.is_empty() {
+                let alone = finds.iter().any(|(protocol, _)| *protocol == Protocol::Easydrive);
+                let fruitful = |pass: &Pass| {
+                    finds.iter().any(|(protocol, find)| {
+                        find.line == pass.line && (*protocol == pass.protocol || !pass.sweep)
+                    })
+                };
+                passes.retain(|pass| !alone && (fruitful(pass) || (pass.rank == 0 && !pass.sweep)));
+            }
+        }
+        if retuned && port.is_terminal() {
+            Session::new(workshop, self.port, self.timeout).set_up_terminal(None)?;
+        }
+        Ok(finds.into_iter().map(|(_, find)| find).collect())
+    }
+}
+
+/// The driver of whatever answers, and the lines that its table needs.
+fn probe(
+    session: &mut Session,
+    protocol: Protocol,
+    unit: Unit,
+) -> Answer<Option<(&'static str, String)>> {
+    let display = || Telegram::read(Address(unit.address), &":1".parse().expect("this is a code"));
+    let mut ask = |serial| match protocol {
+        Protocol::Modbus => session.probe(unit.ask(Function::holding(144, 1), serial)),
+        Protocol::Lecom => session.probe(display()),
+        _ => session.probe(Message::Flags.request()),
+    };
+    // Noise at a wrong baud rate will hardly pass for the same kind of answer twice.
+    let first = ask(unit.address.into())?.map(drop);
+    if first == Err(Failure::Silent) || ask(256 + u16::from(unit.address))?.map(drop) != first {
+        return Ok(None);
+    }
+    Ok(Some(match protocol {
+        Protocol::Modbus => match classify(session, unit) {
+            Err(Problem::Failed(_)) | Ok(None) => (
+                "modbus",
+                "tags.value = { holding = 0 } # take the addresses from its manual\n".into(),
+            ),
+            other => return other,
+        },
+        Protocol::Lecom if first.is_ok() => ("lecom", "tags.value = { code = \":1\" }\n".into()),
+        Protocol::Lecom => {
+            ("lecom", "# tags.value = { code = \":6\" }: take the codes from its manual\n".into())
+        }
+        _ => (
+            "easydrive",
+            "max_hz = 100 # set this to what the spindle and its tool can take\n".into(),
+        ),
+    }))
+}
+
+fn classify(session: &mut Session, unit: Unit) -> Answer<Option<(&'static str, String)>> {
+    for (offset, more) in [(0, ""), (-1, "register_offset = -1\n")] {
+        if in88::resolution_at(session, unit, offset)?.is_some() {
+            return Ok(Some(("in88", more.into())));
+        }
+    }
+    let model = if session.line.is_none() { "bk9000" } else { "bk7300" };
+    Ok(coupler::identity(session, unit)?.map(|name| {
+        ("coupler", format!("model = \"{model}\" # it calls itself {}\n", name.escape_debug()))
+    }))
+}

@@ -1,0 +1,367 @@
+//! A bus with one stand-in driver on it, which sends whatever it is handed.
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+
+use super::Answer;
+use crate::bus::{Bus, Line, Wire};
+use crate::config::LineSettings;
+use crate::device::coupler::{Terminal, Wish};
+use crate::device::{
+    self, Driver, Failure, Job, Outcome, Poll, Priority, Protocol, Report, Settings, Station,
+};
+use crate::machine::{Machine, Medium};
+use crate::protocol::modbus::{Function, Unit};
+use crate::protocol::{Refusal, Request};
+use crate::runtime::{Clock, Sink, Transport, connection};
+use crate::sim::{self, Circuit};
+use crate::tag::{GroupId, Tag, Trouble};
+use crate::time::{Time, ms};
+
+/// For a port to open, or a terminal to be set up.
+const PATIENCE: Duration = ms(15_000);
+const TRIES: usize = 3;
+
+#[derive(Default)]
+struct Slot {
+    request: Option<Box<dyn Request>>,
+    answer: Option<Result<Vec<u8>, Failure>>,
+    unasked: Vec<u8>,
+}
+
+struct StandIn(Arc<Mutex<Slot>>, Protocol);
+
+impl Driver for StandIn {
+    fn station(&self) -> Station {
+        Station {
+            protocol: self.1,
+            address: None,
+            factory: None,
+            bauds: &[],
+            reply_delay: Duration::ZERO,
+        }
+    }
+
+    fn tags(&self) -> Vec<Tag> {
+        Vec::new()
+    }
+
+    fn polls(&self) -> Vec<Poll> {
+        Vec::new()
+    }
+
+    fn reconnect(&mut self, _lost: bool, _report: &mut Report) {}
+
+    fn hear(&mut self, bytes: &[u8], _gap: bool, _now: Time, _report: &mut Report) {
+        self.0.lock().unasked.extend(bytes);
+    }
+
+    fn make_safe(&mut self) {}
+
+    fn chore(&self, _now: Time) -> Option<(Priority, Job)> {
+        self.is_busy().then_some((Priority::Write, Job::Chore))
+    }
+
+    fn begin(&mut self, _job: Job, _serial: u16, _now: Time) -> Box<dyn Request> {
+        self.0.lock().request.take().expect("a chore is offered only with a request")
+    }
+
+    fn finish(
+        &mut self,
+        _job: Job,
+        answer: device::Answer,
+        _now: Time,
+        _report: &mut Report,
+    ) -> Outcome {
+        self.0.lock().answer = Some(answer.map(Vec::from));
+        Ok(())
+    }
+
+    fn is_busy(&self) -> bool {
+        self.0.lock().request.is_some()
+    }
+}
+
+/// A machine's ports, real or simulated, while no runtime has them.
+pub(crate) struct Workshop<'a> {
+    pub(crate) machine: &'a Machine,
+    wire_log: Option<Sink>,
+    clock: Clock,
+    /// By port: its simulated line, which outlasts a session. They run in virtual time.
+    simulated: Option<RefCell<(BTreeMap<usize, Arc<Mutex<sim::Line>>>, Time)>>,
+}
+
+impl<'a> Workshop<'a> {
+    pub(crate) fn new(machine: &'a Machine, simulated: bool, wire_log: Option<Sink>) -> Self {
+        let clock = Clock::default();
+        clock.start(Duration::ZERO);
+        Self { machine, wire_log, clock, simulated: simulated.then(RefCell::default) }
+    }
+
+    pub(super) fn simulated_line(&self, port: usize) -> Option<Arc<Mutex<sim::Line>>> {
+        let lines = &mut self.simulated.as_ref()?.borrow_mut().0;
+        Some(
+            lines
+                .entry(port)
+                .or_insert_with(|| Arc::new(Mutex::new(sim::Line::new(self.machine, port))))
+                .clone(),
+        )
+    }
+
+    fn now(&self) -> Time {
+        self.simulated.as_ref().map_or_else(|| self.clock.now(), |simulated| simulated.borrow().1)
+    }
+}
+
+enum Carrier {
+    Real(Bus, Transport),
+    Virtual(Circuit),
+}
+
+/// The port is opened with the first request.
+pub(crate) struct Session<'a> {
+    workshop: &'a Workshop<'a>,
+    port: usize,
+    timeout: Duration,
+    pub(super) line: Option<LineSettings>,
+    pub(super) protocol: Protocol,
+    /// Most requests will go unanswered, and each to another address.
+    pub(super) searching: bool,
+    slot: Arc<Mutex<Slot>>,
+    carrier: Option<Carrier>,
+    serial: u16,
+}
+
+impl<'a> Session<'a> {
+    pub(super) fn new(workshop: &'a Workshop<'a>, port: usize, timeout: Duration) -> Self {
+        let (line, protocol) = (workshop.machine.ports[port].line, Protocol::Modbus);
+        Self {
+            workshop,
+            port,
+            timeout,
+            line,
+            protocol,
+            searching: false,
+            slot: Arc::default(),
+            carrier: None,
+            serial: 0,
+        }
+    }
+
+    /// Behind a terminal, `wishes` take the place of its line settings.
+    fn open(&mut self, wishes: Option<Vec<Wish>>) -> Answer<()> {
+        self.carrier = None;
+        let (machine, is_modbus) = (self.workshop.machine, self.protocol == Protocol::Modbus);
+        let mut port = machine.ports[self.port].clone();
+        port.line = self.line;
+        let wire = self.line.map_or(Wire::MODBUS_TCP, |line| Wire::serial(line, is_modbus));
+        let mut own = Line::new(
+            port.site(&machine.source),
+            if self.searching && is_modbus { wire.without_quiet() } else { wire },
+            None,
+            ms(20),
+        );
+        let settings = Settings { timeout: self.timeout, ..Settings::default() };
+        own.add(
+            "device",
+            GroupId(0),
+            settings,
+            Box::new(StandIn(self.slot.clone(), self.protocol)),
+        );
+
+        let host = machine.devices.iter().find(|device| matches!(&port.medium, Medium::Terminal { coupler } if *coupler == device.name));
+        let (mut bus, physical) = match host.and_then(|host| Some((host, host.coupler()?))) {
+            None => (Bus::new(own), self.port),
+            Some((host, coupler)) => {
+                let mut coupler = coupler.clone();
+                coupler.terminals.retain(|terminal| terminal.name == port.name);
+                coupler
+                    .terminals
+                    .iter_mut()
+                    .for_each(|terminal| terminal.retarget(wishes.clone(), self.line));
+                let mut main = machine.empty_line(host.port, None);
+                main.add(&host.name, host.group, host.settings, Box::new(coupler));
+                let mut bus = Bus::new(main);
+                bus.add_branch(GroupId(0), host.group, own);
+                port = machine.ports[host.port].clone();
+                (bus, host.port)
+            }
+        };
+        if self.workshop.wire_log.is_some() {
+            bus.log_traffic();
+        }
+        self.carrier = Some(match self.workshop.simulated_line(physical) {
+            Some(line) => {
+                line.lock().tuned = port.line == machine.ports[physical].line;
+                Carrier::Virtual(Circuit::new(bus, line, self.workshop.now()))
+            }
+            None => {
+                let mut transport = Transport::new(&port, None, self.workshop.clock.clone())
+                    .map_err(|error| Trouble::new(error.to_string()))?;
+                transport.adopt(connection::open(&port)?);
+                Carrier::Real(bus, transport)
+            }
+        });
+        Ok(())
+    }
+
+    /// Runs the bus until `done` gives something; `None` if that takes too long.
+    fn until<T>(
+        &mut self,
+        patience: Duration,
+        mut done: impl FnMut(&mut Bus) -> Option<T>,
+    ) -> Answer<Option<T>> {
+        if self.carrier.is_none() {
+            self.open(None)?;
+        }
+        let (workshop, end) = (self.workshop, self.workshop.now() + patience);
+        while let Some(carrier) = self.carrier.as_mut().filter(|_| workshop.now() < end) {
+            let bus = match carrier {
+                Carrier::Real(bus, transport) => {
+                    transport.pump(bus);
+                    bus
+                }
+                Carrier::Virtual(circuit) => {
+                    let until = workshop.now() + ms(1);
+                    circuit.run(until);
+                    workshop
+                        .simulated
+                        .iter()
+                        .for_each(|simulated| simulated.borrow_mut().1 = until);
+                    &mut circuit.bus
+                }
+            };
+            bus.drain_traffic().for_each(|frame| {
+                workshop.wire_log.iter().for_each(|log| _ = log.push(format!("{frame}\n").into()))
+            });
+            if let Some(result) = done(bus) {
+                return Ok(Some(result));
+            }
+            // A connection that seemed hung is made anew at once, which is no trouble.
+            if let Some((_, trouble)) =
+                bus.troubles().find(|(_, trouble)| !trouble.what.contains("has closed"))
+            {
+                return Err(trouble.clone().into());
+            }
+            if let Carrier::Real(bus, transport) = carrier {
+                transport.wait(bus);
+            }
+        }
+        Ok(None)
+    }
+
+    fn stuck(&self) -> Trouble {
+        Trouble::new(format!(
+            "port {} does not stay open",
+            self.workshop.machine.ports[self.port].name
+        ))
+    }
+
+    /// Sends a request once.
+    pub(super) fn probe(
+        &mut self,
+        request: impl Request + 'static,
+    ) -> Answer<Result<Vec<u8>, Failure>> {
+        let slot = self.slot.clone();
+        slot.lock().request = Some(Box::new(request));
+        Ok(self
+            .until(PATIENCE + 4 * self.timeout, |_| slot.lock().answer.take())?
+            .ok_or_else(|| self.stuck())?)
+    }
+
+    fn attempt<R: Request + 'static>(
+        &mut self,
+        tries: usize,
+        mut request: impl FnMut(u16) -> R,
+    ) -> Answer<Result<Vec<u8>, Refusal>> {
+        for _ in 0..tries {
+            self.serial = self.serial.wrapping_add(1);
+            match self.probe(request(self.serial))? {
+                Ok(data) => return Ok(Ok(data)),
+                Err(Failure::Refused(refusal)) => return Ok(Err(refusal)),
+                Err(Failure::Silent) => {}
+            }
+        }
+        let machine = self.workshop.machine;
+        let site = machine.ports[self.port].site(&machine.source);
+        let help = self
+            .until(ms(10), |bus| bus.terminal().map(Terminal::silence_help))?
+            .map_or(site.help, String::from);
+        Err(Trouble::new(format!("no reply to {} on {}", request(0).meaning(), site.place))
+            .help(help)
+            .into())
+    }
+
+    /// Sends a request that may be repeated. A refusal is an answer too.
+    pub(super) fn try_read<R: Request + 'static>(
+        &mut self,
+        request: impl FnMut(u16) -> R,
+    ) -> Answer<Result<Vec<u8>, Refusal>> {
+        self.attempt(TRIES, request)
+    }
+
+    fn insist<R: Request + 'static>(
+        &mut self,
+        tries: usize,
+        mut request: impl FnMut(u16) -> R,
+    ) -> Answer<Vec<u8>> {
+        let meaning = request(0).meaning();
+        Ok(self
+            .attempt(tries, request)?
+            .map_err(|refusal| Trouble::new(format!("{refusal} to {meaning}")))?)
+    }
+
+    pub(super) fn read<R: Request + 'static>(
+        &mut self,
+        request: impl FnMut(u16) -> R,
+    ) -> Answer<Vec<u8>> {
+        self.insist(TRIES, request)
+    }
+
+    /// Once only: the device may have obeyed without being heard.
+    pub(super) fn write<R: Request + 'static>(
+        &mut self,
+        request: impl FnMut(u16) -> R,
+    ) -> Answer<()> {
+        self.insist(1, request).map(drop)
+    }
+
+    pub(super) fn modbus_read(&mut self, unit: Unit, function: &Function) -> Answer<Vec<u8>> {
+        self.read(|serial| unit.ask(function.clone(), serial))
+    }
+
+    pub(super) fn modbus_write(&mut self, unit: Unit, function: &Function) -> Answer<()> {
+        self.write(|serial| unit.ask(function.clone(), serial))
+    }
+
+    /// Gives `take` what comes unasked, until it makes something of that.
+    pub(super) fn listen<T>(
+        &mut self,
+        patience: Duration,
+        mut take: impl FnMut(u8) -> Option<T>,
+    ) -> Answer<Option<T>> {
+        let slot = self.slot.clone();
+        self.until(patience, |_| {
+            std::mem::take(&mut slot.lock().unasked).into_iter().find_map(&mut take)
+        })
+    }
+
+    /// Has the KL6001 of this port take `wishes`, or else its line's settings. Gives the
+    /// registers that were looked at.
+    pub(super) fn set_up_terminal(
+        &mut self,
+        wishes: Option<Vec<Wish>>,
+    ) -> Answer<BTreeMap<u8, u16>> {
+        self.open(wishes)?;
+        let registers = |bus: &mut Bus| {
+            bus.terminal()
+                .filter(|terminal| terminal.ready)
+                .map(|terminal| terminal.registers.clone())
+        };
+        Ok(self.until(PATIENCE, registers)?.ok_or_else(|| self.stuck())?)
+    }
+}
