@@ -28,6 +28,8 @@ mod store;
 
 mod runtime;
 
+mod serve;
+
 mod commission;
 
 mod cli;

@@ -3,12 +3,16 @@
 
 mod check;
 mod device;
+mod history;
 mod init;
+mod operate;
+mod replay;
 mod run;
 mod safe_stop;
 mod sim;
 mod test;
 mod view;
+mod watch;
 
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
@@ -18,7 +22,7 @@ use std::time::Duration;
 
 use clap::{Parser, Subcommand};
 
-use crate::config::{Files, Finding, Findings};
+use crate::config::{Files, Finding, Findings, printable};
 use crate::logic::{STACK_BYTES, Scripts};
 use crate::machine::Machine;
 use crate::runtime;
@@ -47,6 +51,14 @@ enum Command {
     Init(init::Args),
     /// End a machine's runtime, if any, and make all its outputs safe
     SafeStop(safe_stop::Args),
+    #[command(flatten)]
+    Operate(operate::Command),
+    /// Follow tags of a running machine
+    Watch(watch::Args),
+    /// Show a machine's latest events, also while it is not running
+    History(history::Args),
+    /// Run today's scripts on a recording, and name the first difference
+    Replay(replay::Args),
     /// Find, read and set up devices
     Device(device::Args),
     /// Serve the simulated devices on pseudo-terminals and loopback, for other programs
@@ -87,6 +99,10 @@ pub(crate) fn main() -> ExitCode {
         Command::Test(args) => with_script_stack(|| test::run(&args)),
         Command::Init(args) => init::run(&args),
         Command::SafeStop(args) => safe_stop::run(&args),
+        Command::Operate(command) => operate::run(&command),
+        Command::Watch(args) => watch::run(&args),
+        Command::History(args) => history::run(&args),
+        Command::Replay(args) => with_script_stack(|| replay::run(&args)),
         Command::Device(args) => device::run(&args),
         Command::Sim(args) => sim::run(&args),
         Command::Guardian => runtime::guard().map_err(Error::Failed).and_then(succeed_if),
@@ -189,4 +205,15 @@ fn columns<const N: usize>(rows: &[[String; N]]) -> String {
         format!("{}\n", cells.trim_end())
     };
     rows.iter().map(line).collect()
+}
+
+/// Text as it can stand in an element or an attribute.
+fn xml(text: &str) -> String {
+    let text = text
+        .lines()
+        .map(printable)
+        .collect::<Vec<_>>()
+        .join("\n")
+        .replace(['\u{FFFE}', '\u{FFFF}'], "\u{FFFD}");
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }

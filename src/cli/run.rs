@@ -1,6 +1,7 @@
 //! `scanloop run`
 
-use std::io::IsTerminal;
+use std::fs::File;
+use std::io::{BufWriter, IsTerminal};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
@@ -8,7 +9,8 @@ use super::view::LiveView;
 use super::{Loaded, Outcome, duration, output, report, succeed_if};
 use crate::config::Findings;
 use crate::runtime::{self, Options, Runtime, Sink, Status, log};
-use crate::store::Folder;
+use crate::serve::control;
+use crate::store::{Folder, compressor};
 use crate::time::ms;
 
 #[derive(clap::Args)]
@@ -27,6 +29,9 @@ pub(super) struct Args {
     /// At the end, write the state, any fault and the timing as JSON; - is standard output
     #[arg(long, value_name = "FILE", value_parser = output)]
     summary: Option<PathBuf>,
+    /// Keep every input, command and tick, for `replay`
+    #[arg(long, value_name = "FILE", value_parser = output)]
+    record: Option<PathBuf>,
     /// Write each frame with its time, bytes and meaning; - is standard output
     #[arg(long, value_name = "FILE", value_parser = output)]
     wire_log: Option<PathBuf>,
@@ -41,13 +46,24 @@ pub(super) fn run(args: &Args) -> Outcome {
     let claim = runtime::claim(&machine, &folder)?;
     let create = |path: &Option<PathBuf>| path.as_deref().map(Sink::create).transpose();
     let (trace, summary) = (create(&args.trace)?, create(&args.summary)?);
+    let record = |path: &PathBuf| {
+        File::create(path)
+            .and_then(|file| Sink::new(compressor(BufWriter::new(file))?))
+            .map_err(|error| format!("cannot write {}: {error}", path.display()))
+    };
+    let recording = args.record.as_ref().map(record).transpose()?;
     let options = Options {
         simulation: args.sim.then_some(plant),
         length: args.length,
         trace,
+        recording,
         wire_log: create(&args.wire_log)?,
     };
     let mut runtime = Runtime::start(machine, scripts, claim, options)?;
+
+    if let Err(error) = control::serve(runtime.handle.clone(), &folder) {
+        log::warning(format!("there is no control socket in {}: {error}", folder.path().display()));
+    }
 
     let stdout_is_taken =
         [&args.trace, &args.wire_log].iter().any(|path| path.as_deref() == Some(Path::new("-")));

@@ -208,28 +208,28 @@ fn summarise(results: &[Finished], tail: &str) -> bool {
 }
 
 fn junit_xml(machine: &str, results: &[Finished]) -> String {
-    let escape = |text: &str| {
-        let lines: Vec<_> = text.lines().map(printable).collect();
-        let text = lines.join("\n").replace(['\u{FFFE}', '\u{FFFF}'], "\u{FFFD}");
-        text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
-    };
     let failures = results.iter().filter(|result| result.failure.is_some()).count();
     let mut xml = String::from("<?xml version=\"1.0\" encoding=\"UTF-8\"?>\n<testsuites>\n");
     _ = writeln!(
         xml,
         r#"  <testsuite name="{}" tests="{}" failures="{failures}" errors="0">"#,
-        escape(machine),
+        super::xml(machine),
         results.len()
     );
     for Finished { file, name, took, failure } in results {
         _ = write!(
             xml,
             r#"    <testcase classname="{}" name="{name}" time="{:.3}">"#,
-            escape(file),
+            super::xml(file),
             took.as_secs_f64()
         );
         if let Some((cause, all)) = failure {
-            _ = write!(xml, r#"<failure message="{}">{}</failure>"#, escape(cause), escape(all));
+            _ = write!(
+                xml,
+                r#"<failure message="{}">{}</failure>"#,
+                super::xml(cause),
+                super::xml(all)
+            );
         }
         xml.push_str("</testcase>\n");
     }

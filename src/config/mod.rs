@@ -9,6 +9,6 @@ mod table;
 
 pub(crate) use finding::{Finding, Findings, Place, printable};
 pub(crate) use line::{Format, LineSettings, Parity};
-pub(crate) use names::{check_name, did_you_mean, find_tag};
+pub(crate) use names::{check_name, did_you_mean, find_tag, select};
 pub(crate) use source::{Files, Source};
 pub(crate) use table::{Document, Table};

@@ -1,5 +1,7 @@
 //! Which names users may choose, and which one they probably meant.
 
+use wildmatch::WildMatch;
+
 use crate::tag::{TagId, TagTable};
 
 /// Words that rhai keeps for itself.
@@ -53,14 +55,34 @@ pub(crate) fn did_you_mean<S: AsRef<str>>(
     }
 }
 
+fn no_tag<'a>(name: &str, known: impl Iterator<Item = &'a str>) -> String {
+    let hint = did_you_mean(name, known).map_or(String::new(), |hint| format!("; {hint}"));
+    format!("there is no tag `{}`{hint}", name.chars().take(140).collect::<String>())
+}
+
 /// The tag called `group.name`, or a refusal with the nearest one.
 pub(crate) fn find_tag(table: &TagTable, name: &str) -> Result<TagId, String> {
-    table.find(name).ok_or_else(|| {
-        let hint = did_you_mean(name, table.tags().map(|(_, tag)| &tag.name));
-        let name: String = name.chars().take(140).collect();
-        format!(
-            "there is no tag `{name}`{}",
-            hint.map_or(String::new(), |hint| format!("; {hint}"))
-        )
-    })
+    table.find(name).ok_or_else(|| no_tag(name, table.tags().map(|(_, tag)| tag.name.as_str())))
+}
+
+/// The places of the tag `names` that patterns such as `tilt.*` match. Each must match some.
+pub(crate) fn select<'a>(
+    names: impl Iterator<Item = &'a str> + Clone,
+    patterns: &[String],
+) -> Result<Vec<usize>, String> {
+    let (mut chosen, mut seen) = (Vec::new(), std::collections::HashSet::new());
+    for pattern in patterns {
+        let matcher = WildMatch::new(pattern);
+        let mut matching = names
+            .clone()
+            .enumerate()
+            .filter(|(_, name)| matcher.matches(name))
+            .map(|(at, _)| at)
+            .peekable();
+        if matching.peek().is_none() {
+            return Err(no_tag(pattern, names));
+        }
+        chosen.extend(matching.filter(|&at| seen.insert(at)));
+    }
+    Ok(chosen)
 }

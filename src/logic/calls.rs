@@ -173,6 +173,27 @@ impl Calls {
         self.motions.iter_mut().for_each(|motion| motion.wanted = false);
     }
 
+    /// Moves what lasts between two scans to another tag table.
+    pub(crate) fn translate(&mut self, call: impl Fn(&(GroupId, Call)) -> Option<(GroupId, Call)>) {
+        let motion = |motion: &Motion| {
+            call(&(motion.group, motion.start.clone())).map(|(group, start)| Motion {
+                group,
+                start,
+                wanted: motion.wanted,
+            })
+        };
+        *self = Self {
+            before: self.before.iter().filter_map(&call).collect(),
+            motions: self.motions.iter().filter_map(motion).collect(),
+            beginning: self
+                .beginning
+                .iter()
+                .filter_map(|&group| Some(call(&(group, Call::bare(0)))?.0))
+                .collect(),
+            ..Self::default()
+        };
+    }
+
     /// As `clone_from`, which when derived would allocate.
     pub(crate) fn copy_from(&mut self, other: &Self) {
         self.before.clone_from(&other.before);

@@ -189,6 +189,7 @@ impl<'a> Compiler<'a> {
         } else if tree.open.len() > MAX_IMPORT_DEPTH || tree.by_path.len() > MAX_IMPORTS {
             format!("imports may go {MAX_IMPORT_DEPTH} deep, and to {MAX_IMPORTS} files")
         } else if !tree.open.is_empty()
+            && matches!(self.files, Files::Disk)
             && !self.folders.iter().any(|folder| real.starts_with(folder))
         {
             "an import cannot leave the folders of the machine file and of the scripts that it names".into()

@@ -233,3 +233,11 @@ fn read_button(scan: &Table, key: &'static str, table: &TagTable) -> Option<TagI
     }
     Some(tag)
 }
+
+/// `state_dir`, from a file that may have any number of mistakes elsewhere.
+pub(crate) fn stated_state_dir(source: &Source) -> Option<PathBuf> {
+    let (root, _) = toml::de::DeTable::parse_recoverable(&source.text);
+    Some(
+        source.sibling(root.get_ref().get("scan")?.get_ref().get("state_dir")?.get_ref().as_str()?),
+    )
+}

@@ -15,7 +15,7 @@ use super::{Clock, os};
 use crate::logic::Scripts;
 use crate::machine::Machine;
 use crate::scan::{Command, Engine, Event, Frame, State, Topic};
-use crate::tag::{TagId, Trouble, Value};
+use crate::tag::Trouble;
 use crate::time::{Time, ms};
 
 const MAX_REQUESTS_PER_SCAN: usize = 64;
@@ -79,13 +79,6 @@ pub(super) struct Pulse {
     pub(super) tick: AtomicU64,
 }
 
-/// How a run begins.
-#[derive(Default)]
-pub(super) struct Beginning {
-    pub(super) held: bool,
-    pub(super) retained: Vec<(TagId, Value)>,
-}
-
 pub(super) struct Cycle {
     engine: Engine,
     pub(super) images: Images,
@@ -107,7 +100,7 @@ impl Cycle {
     pub(super) fn new(
         machine: &Machine,
         scripts: Arc<Scripts>,
-        beginning: Beginning,
+        before: Frame,
         images: Images,
         ring: Ring,
         requests: Receiver<Request>,
@@ -115,13 +108,7 @@ impl Cycle {
     ) -> Self {
         let mut engine =
             Engine::new(machine.table.clone(), machine.rules, scripts, pulse.stalled.clone());
-        if beginning.held {
-            engine.hold();
-        }
-        beginning
-            .retained
-            .into_iter()
-            .for_each(|(tag, value)| engine.core().values[tag.0] = Some(value));
+        engine.restore(before.checkpoint, before.values);
         let (commands, asked, spare) = (Vec::new(), Vec::new(), Box::default());
         Self {
             engine,

@@ -4,22 +4,23 @@
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use crossbeam_channel::Receiver;
 use parking_lot::Mutex;
 
 use super::cycle::{Reply, Report, Ring};
 use super::keeper::Keeper;
-use super::status::{Entry, Snapshot, Timing};
+use super::status::{Snapshot, Timing};
 use super::{Handle, Sink, log};
 use crate::bus::LineStats;
 use crate::histogram::Histogram;
 use crate::scan::{Event, Topic};
+use crate::store::history::{Entry, timestamp};
 use crate::store::trace;
 use crate::time::ms;
 
-const RECENT_EVENTS: usize = 100;
+pub(super) const RECENT_EVENTS: usize = 100;
 
 pub(super) struct Journal {
     pub(super) handle: Handle,
@@ -67,8 +68,9 @@ impl Journal {
             }
             tally.answers.drain(..).for_each(|(reply, answer)| _ = reply.try_send(answer));
             if last {
-                return self.keeper.finish();
+                return self.keeper.finish().into_iter().for_each(log::warning);
             }
+            self.keeper.flush(false);
             std::thread::sleep(ms(10));
         }
     }
@@ -78,7 +80,12 @@ impl Journal {
         for left in (0..count).rev() {
             let Ok(mut report) = self.ring.take.try_recv() else { break };
             let Report { frame, answers, retired, .. } = &mut *report;
-            frame.events.drain(..).for_each(|event| self.note(event, &mut tally.snapshot.events));
+            let saved = self.keeper.take(frame);
+            frame
+                .events
+                .drain(..)
+                .chain(saved)
+                .for_each(|event| self.note(event, &mut tally.snapshot.events));
             tally.answers.append(answers);
             retired.clear();
             if self.trace.is_some() {
@@ -89,7 +96,6 @@ impl Journal {
                     &frame.values,
                 );
             }
-            self.keeper.take(frame);
             // Whatever the scan would otherwise have to free.
             (frame.reloaded, frame.has_checkpoint) = (None, false);
             frame.commands.clear();
@@ -139,13 +145,12 @@ impl Journal {
     }
 
     fn note(&mut self, event: Event, recent: &mut Arc<VecDeque<Entry>>) {
-        log::event(&event);
-        if event.topic == Topic::Print {
+        // What floods the log would push the faults out of the history.
+        if !log::event(&event) || event.topic == Topic::Print {
             return;
         }
-        let time = humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH))
-            .to_string();
-        let (entry, recent) = (Entry { time, event }, Arc::make_mut(recent));
+        let (entry, recent) = (Entry { time: timestamp(), event }, Arc::make_mut(recent));
+        self.keeper.remember(entry.clone());
         recent.drain(..recent.len().saturating_sub(RECENT_EVENTS - 1));
         recent.push_back(entry);
     }

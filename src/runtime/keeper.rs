@@ -1,53 +1,85 @@
-//! Decides what of each scan belongs on disk, and has a thread of its own put it there.
+//! Decides what of each scan belongs on disk, and has other threads put it there.
 
-use std::collections::BTreeMap;
-use std::io;
 use std::sync::Arc;
+use std::time::{Duration, Instant};
+use std::{fs, io};
 
-use crossbeam_channel::{Receiver, Sender, bounded};
 use parking_lot::Mutex;
 
+use super::Sink;
+use super::disk::Disk;
+use crate::logic::Scripts;
 use crate::machine::Machine;
-use crate::scan::Frame;
-use crate::store::{Folder, Switches};
+use crate::scan::{Event, Frame, State, Topic};
+use crate::store::history::{self, Entry};
+use crate::store::{Folder, Recorder, Recovered, Retained, Switches, replace};
+use crate::tag::{TagId, Value};
 use crate::time::ms;
 
-type Job = Box<dyn FnOnce() -> io::Result<()> + Send>;
+/// Half of the second that a change may take to reach the disk. The rest is the disk's.
+const SAVE_INTERVAL: Duration = ms(500);
+const BATCH_INTERVAL: Duration = ms(250);
+const KEPT_FLIGHTS: usize = 20;
+const RETAINED: &str = "the retained tags";
 
-/// A thread that may wait for the disk.
-struct Disk {
-    jobs: Sender<(&'static str, Job)>,
-    /// By subject: why its latest job failed.
-    failures: Arc<Mutex<BTreeMap<&'static str, Option<String>>>>,
-    done: Receiver<()>,
+/// The retained tags, with a disk thread of their own so that nothing else can hold them up.
+pub(super) struct Retainer {
+    file: Arc<Mutex<Retained>>,
+    values: Vec<(TagId, Value)>,
+    changed: bool,
+    /// The file is bad, and is to be replaced once an operator has accepted what is left.
+    bad: bool,
+    alarm: Option<String>,
+    saved_at: Option<Instant>,
+    disk: Disk,
 }
 
-impl Disk {
-    fn new() -> io::Result<Self> {
-        let ((jobs, waiting), (alive, done)) = (bounded::<(_, Job)>(64), bounded::<()>(0));
-        let disk = Self { jobs, failures: Arc::default(), done };
-        let failures = disk.failures.clone();
-        super::spawn("disk", move || {
-            for (subject, job) in waiting {
-                let failure = job().err().map(|error| format!("cannot save {subject}: {error}"));
-                failures.lock().insert(subject, failure);
-            }
-            drop(alive);
-        })?;
-        Ok(disk)
+impl Retainer {
+    pub(super) fn new(
+        machine: &Machine,
+        file: Retained,
+        found: Recovered,
+        before: &Frame,
+    ) -> io::Result<Self> {
+        let tags = machine.table.tags().filter(|(_, tag)| tag.retain);
+        let values = tags.filter_map(|(id, _)| Some((id, before.values[id.0].clone()?))).collect();
+        let (bad, file) = (found.alarm.is_some(), Arc::new(Mutex::new(file)));
+        Ok(Self {
+            file,
+            values,
+            changed: false,
+            bad,
+            alarm: found.alarm,
+            saved_at: None,
+            disk: Disk::new()?,
+        })
     }
 
-    fn save(&self, subject: &'static str, job: impl FnOnce() -> io::Result<()> + Send + 'static) {
-        if self.jobs.try_send((subject, Box::new(job))).is_err() {
-            self.failures
-                .lock()
-                .insert(subject, Some(format!("cannot save {subject}: the disk does not keep up")));
+    fn take(&mut self, frame: &Frame) {
+        for (tag, known) in &mut self.values {
+            if let Some(value) = frame.unforced(*tag).filter(|value| *value != known) {
+                (*known, self.changed) = (value.clone(), true);
+            }
+        }
+        self.changed |= frame.state == State::Run && std::mem::take(&mut self.bad);
+        if frame.commands.contains(&crate::scan::Command::Reset) {
+            self.alarm = None;
         }
     }
 
-    fn finish(self) {
-        drop(self.jobs);
-        _ = self.done.recv_timeout(ms(2000));
+    fn save(&mut self, machine: &Arc<Machine>, last: bool) {
+        let due = last
+            || (self.saved_at.is_none_or(|at| at.elapsed() >= SAVE_INTERVAL)
+                && !self.disk.is_behind());
+        if due && (self.changed || self.disk.failures().values().any(Option::is_some)) {
+            (self.changed, self.saved_at) = (false, Some(Instant::now()));
+            let (file, values, machine) = (self.file.clone(), self.values.clone(), machine.clone());
+            self.disk.save(RETAINED, move || {
+                file.lock().save(
+                    values.iter().map(|(tag, value)| (machine.table[*tag].name.as_str(), value)),
+                )
+            });
+        }
     }
 }
 
@@ -56,32 +88,119 @@ pub(super) struct Keeper {
     folder: Folder,
     disk: Disk,
     switches: Switches,
+    retainer: Retainer,
+    recorder: Recorder,
+    /// `--record`, and why it has ended early.
+    recording: Option<(Sink, Option<String>)>,
+    records: Vec<u8>,
+    entries: Vec<Entry>,
+    batch_at: Instant,
 }
 
 impl Keeper {
     pub(super) fn new(
-        machine: Arc<Machine>,
-        folder: Folder,
+        machine: &Arc<Machine>,
+        folder: &Folder,
+        (scripts, before): (&Scripts, &Frame),
         switches: Switches,
+        retainer: Retainer,
+        recording: Option<Sink>,
     ) -> io::Result<Self> {
-        Ok(Self { machine, folder, disk: Disk::new()?, switches })
+        let (recorder, records) = Recorder::new(machine.clone(), scripts, before);
+        Ok(Self {
+            machine: machine.clone(),
+            folder: folder.clone(),
+            disk: Disk::new()?,
+            recording: recording.map(|sink| (sink, None)),
+            entries: Vec::new(),
+            batch_at: Instant::now(),
+            switches,
+            retainer,
+            recorder,
+            records,
+        })
     }
 
-    pub(super) fn take(&mut self, frame: &Frame) {
+    /// Gives a line for the log, if it has saved the flight recorder.
+    pub(super) fn take(&mut self, frame: &Frame) -> Option<Event> {
         if frame.calls.iter().fold(false, |new, (device, call)| {
             self.switches.note(&self.machine.table, *device, call) || new
         }) {
             let (switches, folder) = (self.switches.clone(), self.folder.clone());
             self.disk.save("the latched commands", move || switches.save(&folder));
         }
+        self.retainer.take(frame);
+        self.recorder.take(frame, &mut self.records);
+        if self.recording.is_none() {
+            self.records.clear();
+        }
+        frame.events.iter().any(|event| event.topic == Topic::Fault).then(|| self.save_flight())
+    }
+
+    fn save_flight(&self) -> Event {
+        let (folder, dump) = (self.folder.join("faults"), self.recorder.flight.dump());
+        let path = folder.join(format!("{}.rec", history::timestamp().replace(':', "")));
+        let without = "; a sequence ran through all of it, so it holds the values, but replay is not possible";
+        let text = format!(
+            "the flight recording is {}{}",
+            path.display(),
+            if self.recorder.flight.can_replay() { "" } else { without }
+        );
+        self.disk.save("the flight recording", move || {
+            fs::create_dir_all(&folder)?;
+            let mut old: Vec<_> =
+                fs::read_dir(&folder)?.flatten().map(|entry| entry.path()).collect();
+            old.retain(|path| path.extension().is_some_and(|ending| ending == "rec"));
+            old.sort();
+            old.iter().rev().skip(KEPT_FLIGHTS - 1).for_each(|path| _ = fs::remove_file(path));
+            replace(&path, &dump()?)
+        });
+        Event::info(Topic::Runtime, text)
+    }
+
+    pub(super) fn remember(&mut self, entry: Entry) {
+        self.entries.push(entry);
+    }
+
+    /// Hands on what is due; with `last`, everything.
+    pub(super) fn flush(&mut self, last: bool) {
+        self.retainer.save(&self.machine, last);
+        if !self.entries.is_empty() && (last || !self.disk.is_behind() || self.entries.len() > 1000)
+        {
+            let (entries, folder) = (std::mem::take(&mut self.entries), self.folder.clone());
+            self.disk.save("the history", move || history::append(&folder, &entries));
+        }
+        if let Some((sink, ended)) =
+            self.recording.as_mut().filter(|_| last || self.batch_at.elapsed() >= BATCH_INTERVAL)
+        {
+            let records = [
+                std::mem::take(&mut self.records),
+                if last { Recorder::end() } else { Vec::new() },
+            ]
+            .concat();
+            // Records after a hole could not be read.
+            *ended = ended
+                .take()
+                .or_else(|| sink.trouble())
+                .or_else(|| (!sink.push(records)).then(|| "the disk does not keep up".into()));
+            self.batch_at = Instant::now();
+        }
     }
 
     /// Each subject with its alarm, if it has one.
     pub(super) fn alarms(&self) -> Vec<(&'static str, Option<String>)> {
-        self.disk.failures.lock().clone().into_iter().collect()
+        let recording = self.recording.as_ref().and_then(|(_, ended)| {
+            Some(format!("the recording has ended early: {}", ended.as_ref()?))
+        });
+        let own = [("recording", recording), ("recovery", self.retainer.alarm.clone())];
+        self.disk.failures().into_iter().chain(self.retainer.disk.failures()).chain(own).collect()
     }
 
-    pub(super) fn finish(self) {
-        self.disk.finish();
+    /// Tells what could not be saved.
+    pub(super) fn finish(mut self) -> Vec<String> {
+        self.flush(true);
+        let failures = [self.retainer.disk.finish(), self.disk.finish()].concat();
+        self.recording.inspect(|(sink, _)| sink.drain(ms(1000)));
+        failures
     }
 }

@@ -1,25 +1,52 @@
 //! The log on standard error. Writing to it never waits, and a flood is counted instead of shown.
 
 use std::sync::LazyLock;
-use std::time::{Instant, SystemTime};
+use std::time::Instant;
 
 use parking_lot::Mutex;
 
 use super::Sink;
 use crate::config::printable;
 use crate::scan::{Event, Level, Topic};
+use crate::store::history::timestamp;
 use crate::time::ms;
 
-/// Lines a second, and at once. Faults and changes of state are always written.
-const RATE: f64 = 100.0;
-const BURST: f64 = 1000.0;
+/// A limit on lines of one kind. Faults, devices and changes of state have none.
+struct Allowance {
+    /// Lines a second; ten times as many may come at once.
+    rate: f64,
+    left: f64,
+    since: Instant,
+    dropped: u64,
+}
+
+impl Allowance {
+    fn new(rate: f64) -> Self {
+        Self { rate, left: 10.0 * rate, since: Instant::now(), dropped: 0 }
+    }
+
+    /// Whether a line may be written, and if so how many were dropped before it.
+    fn take(&mut self) -> (bool, u64) {
+        self.left =
+            (self.left + self.rate * self.since.elapsed().as_secs_f64()).min(10.0 * self.rate);
+        self.since = Instant::now();
+        // Once a flood has used it up, it rests until a second's worth is back.
+        if self.left < if self.dropped > 0 { self.rate } else { 1.0 } {
+            self.dropped += 1;
+            return (false, 0);
+        }
+        self.left -= 1.0;
+        (true, std::mem::take(&mut self.dropped))
+    }
+}
 
 struct Log {
     sink: Option<Sink>,
     /// journald adds the time itself, and takes the level from a prefix.
     journald: bool,
-    allowance: (f64, Instant),
-    dropped: u64,
+    prints: Allowance,
+    /// Alarms, and the writes of operator panels.
+    chatter: Allowance,
     /// Lines that wait for the live view, which shares their terminal.
     diverted: Option<String>,
 }
@@ -31,8 +58,8 @@ static LOG: LazyLock<Mutex<Log>> = LazyLock::new(|| {
     Mutex::new(Log {
         sink: Sink::of(std::io::stderr()).ok(),
         journald: stream.is_some() && std::env::var("JOURNAL_STREAM").ok() == stream,
-        allowance: (BURST, Instant::now()),
-        dropped: 0,
+        prints: Allowance::new(100.0),
+        chatter: Allowance::new(10.0),
         diverted: None,
     })
 });
@@ -53,8 +80,7 @@ impl Log {
                 help.map_or(String::new(), |help| format!(" (help: {help})"))
             ),
             (false, help) => {
-                let time =
-                    humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH));
+                let time = timestamp();
                 format!(
                     "{time} {word:<5} {text}\n{}",
                     help.map_or(String::new(), |help| format!("  help: {help}\n"))
@@ -68,28 +94,29 @@ impl Log {
         }
     }
 
-    fn tell_dropped(&mut self) {
-        if self.dropped > 0 {
-            let text =
-                format!("{} lines were left out of the log", std::mem::take(&mut self.dropped));
+    fn tell_dropped(&mut self, count: u64) {
+        if count > 0 {
+            let text = format!("{count} lines were left out of the log");
             self.write(&Event::warning(Topic::Runtime, text));
         }
     }
 }
 
-pub(crate) fn event(event: &Event) {
+/// False if it was left out.
+pub(crate) fn event(event: &Event) -> bool {
     let mut log = LOG.lock();
-    let allowance = (log.allowance.0 + RATE * log.allowance.1.elapsed().as_secs_f64()).min(BURST);
-    // Once a flood has used the allowance up, it must rest until a second's worth is back.
-    let needed = if log.dropped > 0 { RATE } else { 1.0 };
-    let chatter = matches!(event.topic, Topic::Print | Topic::Alarm | Topic::Command);
-    if chatter && allowance < needed {
-        log.dropped += 1;
-        return;
+    let allowance = match event.topic {
+        Topic::Print => Some(&mut log.prints),
+        Topic::Alarm => Some(&mut log.chatter),
+Topic::Command if event.text.starts_with("command: set ") => Some(&mut log.chatter),
+        _ => None,
+    };
+    let (admitted, dropped) = allowance.map_or((true, 0), Allowance::take);
+    log.tell_dropped(dropped);
+    if admitted {
+        log.write(event);
     }
-    log.allowance = (allowance - f64::from(u8::from(chatter)), Instant::now());
-    log.tell_dropped();
-    log.write(event);
+    admitted
 }
 
 pub(crate) fn info(text: impl Into<String>) {
@@ -108,7 +135,9 @@ pub(crate) fn divert(more: bool) -> String {
 /// Before the exit: gives the last lines a moment to get out.
 pub(crate) fn flush() {
     let mut log = LOG.lock();
-    log.tell_dropped();
+    let dropped =
+        std::mem::take(&mut log.prints.dropped) + std::mem::take(&mut log.chatter.dropped);
+    log.tell_dropped(dropped);
     let sink = log.sink.clone();
     drop(log);
     sink.inspect(|sink| sink.drain(ms(300)));

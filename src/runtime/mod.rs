@@ -12,6 +12,7 @@
 mod clock;
 pub(crate) mod connection;
 mod cycle;
+mod disk;
 mod guardian;
 mod journal;
 mod keeper;
@@ -44,7 +45,7 @@ pub(crate) use guardian::guard;
 pub(crate) use safe_stop::{claim, safe_stop};
 pub(crate) use showroom::exhibit;
 pub(crate) use sink::Sink;
-pub(crate) use status::{Entry, Handle, Snapshot, Status, TagStatus};
+pub(crate) use status::{Handle, Snapshot, Status, TagStatus};
 pub(crate) use supervisor::{Options, Runtime};
 pub(crate) use transport::Transport;
 
@@ -106,7 +107,9 @@ pub(crate) fn run_plant(
         let mut tick = Time::ZERO;
         loop {
             std::thread::sleep(tick - clock.now());
-            step(tick)?.into_iter().for_each(|text| log::event(&Event::info(Topic::Print, text)));
+            step(tick)?
+                .into_iter()
+                .for_each(|text| _ = log::event(&Event::info(Topic::Print, text)));
             tick = (tick + cycle).max(clock.now().round_up(cycle));
         }
     };

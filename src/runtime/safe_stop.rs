@@ -101,8 +101,8 @@ pub(super) fn make_safe(
     };
     let unconfirmed =
         Ports::spawn(&common, None, Some(FROM_OUTSIDE))?.0.finish(FROM_OUTSIDE, || {});
-    told.try_iter().for_each(|event| log::event(&event));
-    Ok(conclude(&unconfirmed, folder, |event| log::event(&event)))
+    told.try_iter().for_each(|event| _ = log::event(&event));
+    Ok(conclude(&unconfirmed, folder, |event| _ = log::event(&event)))
 }
 
 /// Ends a runtime that has the machine, and then makes it safe. True if every device confirmed.

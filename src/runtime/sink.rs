@@ -31,7 +31,9 @@ impl Sink {
         super::spawn("writer", move || {
             for chunk in waiting {
                 let result = out.write_all(&chunk).and_then(|()| out.flush());
-                *trouble.lock() = result.err().map(|error| error.to_string());
+                if let Err(error) = result {
+                    trouble.lock().get_or_insert(error.to_string());
+                }
                 queued.fetch_sub(chunk.len(), Relaxed);
             }
         })?;
@@ -67,7 +69,7 @@ impl Sink {
         self.queued.load(Relaxed) == 0
     }
 
-    /// Why the latest bytes were not written.
+    /// Why some bytes were not written.
     pub(crate) fn trouble(&self) -> Option<String> {
         self.trouble.lock().clone()
     }

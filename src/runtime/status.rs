@@ -13,6 +13,7 @@ use crate::histogram::Spread;
 use crate::logic::Scripts;
 use crate::machine::Machine;
 use crate::scan::{Command, Event, Frame, State};
+use crate::store::history::Entry;
 use crate::tag::{GroupKind, TagId, Value, health};
 use crate::time::ms;
 
@@ -25,14 +26,6 @@ pub(crate) struct Timing {
     /// All that the scan thread does for a scan.
     pub(crate) scan_us: Spread,
     pub(crate) ports: Vec<LineStats>,
-}
-
-/// An event with its wall-clock time, in RFC 3339.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Entry {
-    pub(crate) time: String,
-    #[serde(flatten)]
-    pub(crate) event: Event,
 }
 
 #[derive(Clone, Default)]

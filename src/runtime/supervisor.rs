@@ -9,10 +9,10 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::bounded;
 use parking_lot::Mutex;
 
-use super::cycle::{Beginning, Cycle, Pulse, Ring, become_punctual};
+use super::cycle::{Cycle, Pulse, Ring, become_punctual};
 use super::guardian::Guardian;
-use super::journal::Journal;
-use super::keeper::Keeper;
+use super::journal::{Journal, RECENT_EVENTS};
+use super::keeper::{Keeper, Retainer};
 use super::port::{Common, Ports};
 use super::safe_stop::Claim;
 use super::status::{Snapshot, Status};
@@ -21,7 +21,7 @@ use crate::logic::{STACK_BYTES, Scripts};
 use crate::machine::Machine;
 use crate::scan::{Event, Frame, State, Topic};
 use crate::sim::{Field, Plant};
-use crate::store::{Folder, Switches};
+use crate::store::{Retained, Switches, history};
 use crate::time::{Time, ms, spoken};
 
 const GLANCE: Duration = ms(10);
@@ -32,6 +32,8 @@ pub(crate) struct Options {
     pub(crate) simulation: Option<Option<Plant>>,
     pub(crate) length: Option<Duration>,
     pub(crate) trace: Option<Sink>,
+    /// Made by `compressor`.
+    pub(crate) recording: Option<Sink>,
     pub(crate) wire_log: Option<Sink>,
 }
 
@@ -60,10 +62,28 @@ impl Runtime {
         let (signals, folder, simulated) =
             (Signals::catch()?, &claim.folder, options.simulation.is_some());
         let ((events, told), (requests, asked)) = (bounded(1024), bounded(256));
-        let hold = folder.hold().filter(|_| !machine.process.auto_restart);
-        let state = if hold.is_some() { State::Stop } else { State::Starting };
-        let frame = Frame { state, values: machine.table.initial_values(), ..Frame::default() };
-        let latest = Arc::new(Mutex::new(Arc::new(Snapshot { frame, ..Snapshot::default() })));
+        let (retained, mut found) = Retained::load(folder, &machine.table);
+        let hold = found
+            .alarm
+            .clone()
+            .filter(|_| found.lost)
+            .or(folder.hold().filter(|_| !machine.process.auto_restart));
+        let mut before = Frame::before(
+            if hold.is_some() { State::Stop } else { State::Starting },
+            machine.table.initial_values(),
+        );
+        found.values.drain(..).for_each(|(tag, value)| before.values[tag.0] = Some(value));
+        found
+            .warnings
+            .drain(..)
+            .for_each(|text| _ = events.try_send(Event::warning(Topic::Runtime, text)));
+        let recent =
+            Arc::new(history::read(folder).into_iter().rev().take(RECENT_EVENTS).rev().collect());
+        let latest = Arc::new(Mutex::new(Arc::new(Snapshot {
+            frame: before.clone(),
+            events: recent,
+            ..Snapshot::default()
+        })));
         let handle = Handle {
             machine: machine.clone(),
             simulated,
@@ -106,7 +126,14 @@ impl Runtime {
             .transpose()?;
         let (clock, pulse) = (Clock::default(), Arc::<Pulse>::default());
         let field = simulated.then(|| Field::new(&machine));
-        let keeper = Keeper::new(machine.clone(), folder.clone(), possible)?;
+        let keeper = Keeper::new(
+            &machine,
+            folder,
+            (&scripts, &before),
+            possible,
+            Retainer::new(&machine, retained, found, &before)?,
+            options.recording.clone(),
+        )?;
         let common = Common {
             machine: machine.clone(),
             clock: clock.clone(),
@@ -131,12 +158,12 @@ impl Runtime {
         };
         let ends = journal_ends.clone();
         let journal = (super::spawn("journal", move || journal.run(&ends))?, journal_ends);
-        let beginning = Beginning { held: hold.is_some(), retained: Vec::new() };
+
         let (beat, end) =
             (pulse.clone(), options.length.map_or(Time::NEVER, |length| Time::ZERO + length));
         let scan = std::thread::Builder::new().name("scan".into()).stack_size(STACK_BYTES).spawn(
             move || {
-                let cycle = Cycle::new(&machine, scripts, beginning, images, own, asked, beat);
+                let cycle = Cycle::new(&machine, scripts, before, images, own, asked, beat);
                 let (_awake, missing) = become_punctual(&machine);
                 missing.into_iter().for_each(|event| _ = common.events.try_send(event));
                 cycle.run(&machine, &common.clock, end);
@@ -224,7 +251,7 @@ impl Runtime {
         };
         join(&self.scan, ms(300));
         self.journal.1.store(true, Relaxed);
-        join(&self.journal.0, ms(3000));
+        join(&self.journal.0, ms(5000));
         if unconfirmed.is_empty() {
             Switches::clear(folder);
         }

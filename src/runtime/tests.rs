@@ -7,9 +7,9 @@ use std::time::{Duration, Instant};
 use crossbeam_channel::bounded;
 
 use super::Clock;
-use super::cycle::{Beginning, Cycle, Pulse, Report, Ring};
+use super::cycle::{Cycle, Pulse, Report, Ring};
 use super::port::{Common, Patience, Ports};
-use crate::scan::State;
+use crate::scan::{Frame, State};
 use crate::sim::tests::{Desk, HEIGHT, METER, RACK, SPINDLE, TILT, desk};
 use crate::sim::{Field, Outlook};
 use crate::tag::Value;
@@ -72,7 +72,7 @@ impl Rig {
         let cycle = Cycle::new(
             &machine,
             scripts,
-            Beginning::default(),
+            Frame::before(State::Starting, machine.table.initial_values()),
             images,
             own,
             bounded(1).1,

@@ -8,9 +8,10 @@ use serde::{Deserialize, Serialize};
 use super::Engine;
 use super::State;
 use crate::logic::{Blocks, Calls, Force};
-use crate::tag::{Trouble, Value};
+use crate::tag::{Call, GroupId, TagId, Trouble, Value};
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Checkpoint {
     count: i64,
     state: State,
@@ -20,6 +21,29 @@ pub(crate) struct Checkpoint {
     alarms: Vec<Arc<str>>,
     calls: Calls,
     blocks: Blocks,
+}
+
+impl Checkpoint {
+    pub(super) fn first(state: State) -> Self {
+        Self { state, ..Self::default() }
+    }
+
+    /// Moves it to another tag table. What has no place there is dropped.
+    pub(crate) fn translate(
+        &mut self,
+        value: impl Fn(TagId, &Value) -> Option<(TagId, Value)>,
+        call: impl Fn(&(GroupId, Call)) -> Option<(GroupId, Call)>,
+    ) {
+        let force = |force: Force| {
+            let beneath = force
+                .beneath
+                .and_then(|beneath| value(force.tag, &beneath))
+                .map(|(_, beneath)| beneath);
+            value(force.tag, &force.value).map(|(tag, value)| Force { tag, value, beneath })
+        };
+        self.forces = std::mem::take(&mut self.forces).into_iter().filter_map(force).collect();
+        self.calls.translate(call);
+    }
 }
 
 impl Engine {

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use super::{Checkpoint, Command, Engine, Event, State};
 use crate::logic::{Force, Scripts};
-use crate::tag::{Action, Call, Condition, GroupId, InputImage, Trouble, Value};
+use crate::tag::{Action, Call, Condition, GroupId, InputImage, TagId, Trouble, Value};
 use crate::time::Time;
 
 #[derive(Clone, Default)]
@@ -34,11 +34,25 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    /// Every tag's value as it would be without forces.
-    pub(crate) fn unforced(&self) -> Vec<Option<Value>> {
-        let mut values = self.values.clone();
-        self.forces.iter().for_each(|force| values[force.tag.0].clone_from(&force.beneath));
-        values
+    /// A machine before its first scan.
+    pub(crate) fn before(state: State, values: Vec<Option<Value>>) -> Self {
+        Self {
+            count: -1,
+            state,
+            values,
+            checkpoint: Checkpoint::first(state),
+            has_checkpoint: true,
+            ..Self::default()
+        }
+    }
+
+    /// A tag's value as it would be without a force.
+    pub(crate) fn unforced(&self, tag: TagId) -> Option<&Value> {
+        self.forces
+            .iter()
+            .find(|force| force.tag == tag)
+            .map_or(&self.values[tag.0], |force| &force.beneath)
+            .as_ref()
     }
 }
 

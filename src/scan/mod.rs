@@ -115,11 +115,6 @@ impl Engine {
         }
     }
 
-    /// Before the first scan: come up in `stop`.
-    pub(crate) fn hold(&mut self) {
-        self.state = State::Stop;
-    }
-
     pub(crate) fn state(&self) -> State {
         self.state
     }
@@ -149,10 +144,10 @@ impl Engine {
         self.latch(now, inputs);
         self.watch.devices(&self.table, inputs, now, &mut self.events);
         for command in commands {
-            let reply = self.obey(command, now);
+            let before = self.events.len();
+let reply = self.obey(command, now);
             let told = command.describe(&self.table).filter(|_| reply.is_ok());
-            self.events
-                .extend(told.map(|text| Event::info(Topic::Command, format!("command: {text}"))));
+            self.events.splice(before..before, told.map(|text| Event::info(Topic::Command, format!("command: {text}"))));
             self.replies.push(reply);
         }
         self.read_buttons(now);

@@ -185,8 +185,10 @@ impl Line {
         if self.dirt.echo && self.settings.is_some() {
             self.emit(bytes, start);
         }
-        if self.tuned && !self.happens(self.dirt.unheard) {
-            self.to_devices.push_back((self.sent_until, bytes.into()));
+        if self.tuned {
+            let bytes =
+                if self.happens(self.dirt.unheard) { vec![0; bytes.len()] } else { bytes.into() };
+            self.to_devices.push_back((self.sent_until, bytes));
         }
     }
 

@@ -5,7 +5,6 @@ use std::io::{self, Write};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
-use crc::{CRC_32_ISO_HDLC, Crc};
 use rustix::fs::{Access, FlockOperation, access, fcntl_lock};
 use rustix::process::{FlockType, Pid, fcntl_getlk};
 
@@ -26,7 +25,7 @@ fn usual(file: &Path) -> PathBuf {
     if beside.exists() || access(parent, Access::WRITE_OK).is_ok() {
         return beside;
     }
-    let hash = Crc::<u32>::new(&CRC_32_ISO_HDLC).checksum(file.as_os_str().as_encoded_bytes());
+    let hash = super::CRC.checksum(file.as_os_str().as_encoded_bytes());
     let name = format!("{}-{hash:08x}", stem.to_string_lossy());
     match std::env::home_dir().filter(|home| access(home, Access::WRITE_OK).is_ok()) {
         Some(home) => home.join(".local/state/scanloop").join(name),

@@ -2,8 +2,17 @@
 //! disk, so the scan never does.
 
 mod folder;
+pub(crate) mod history;
+mod recording;
+mod retained;
 mod switches;
 pub(crate) mod trace;
 
+use crc::{CRC_32_ISO_HDLC, Crc};
+
 pub(crate) use folder::{Folder, replace};
+pub(crate) use recording::{Difference, Reader, Recorder, Replay, compressor};
+pub(crate) use retained::{Recovered, Retained};
 pub(crate) use switches::Switches;
+
+static CRC: Crc<u32> = Crc::<u32>::new(&CRC_32_ISO_HDLC);

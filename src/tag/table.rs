@@ -99,6 +99,11 @@ impl Tag {
         }
     }
 
+    /// As `accept`, for a word from a command line.
+    pub(crate) fn parse(&self, text: &str) -> Result<Value, String> {
+        self.accept(if self.kind == Type::Text { text.into() } else { Value::guess(text) })
+    }
+
     /// The value as this tag stores it, or why it cannot.
     #[inline]
     pub(crate) fn accept(&self, value: Value) -> Result<Value, String> {

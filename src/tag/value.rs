@@ -105,6 +105,11 @@ impl Value {
         }
     }
 
+    pub(crate) fn from_json(value: &serde_json::Value) -> Option<Self> {
+        let number = || value.as_i64().map(Self::Int).or(value.as_f64().map(Self::Float));
+        value.as_bool().map(Self::Bool).or_else(number).or(value.as_str().map(Self::from))
+    }
+
     /// The value as a script would write it, with any control character escaped.
     pub(crate) fn show(value: Option<&Self>) -> String {
         value.map_or_else(|| "null".into(), Self::to_string)

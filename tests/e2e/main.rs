@@ -4,6 +4,7 @@ mod commissioning;
 mod desk;
 mod docs;
 mod guardian;
+mod operating;
 mod peers;
 // The benchmark uses some of the rig that these tests do not.
 #[allow(dead_code)]

@@ -86,6 +86,7 @@ fn a_storm_gives_no_wrong_value_and_everything_recovers() {
     let (mut running, mut random) = (machine().start(), fastrand::Rng::with_seed(4));
     // Each tag's values come from a range of its own.
     let mut sent = WATCHED.map(|_| VecDeque::new());
+    let mut recent = VecDeque::new();
     let mut shown = WATCHED.map(|_| None);
     let (mut transactions, mut failed, mut undetectable, mut scans) = (0, 0, 0, 0);
     while transactions < wanted {
@@ -101,6 +102,8 @@ fn a_storm_gives_no_wrong_value_and_everything_recovers() {
         }
         scans += 1;
         let frames = running.run(20);
+        recent.extend(frames.iter().cloned());
+        recent.drain(..recent.len().saturating_sub(600));
         // Exchanges with the coupler are so many that they would crowd out all else.
         let ended = || {
             frames.iter().filter(|frame| {
@@ -131,7 +134,7 @@ fn a_storm_gives_no_wrong_value_and_everything_recovers() {
                 corrupted,
                 "{name} = {value} at {:?}:\n{}",
                 running.world.now,
-                frames.iter().map(|frame| format!("{frame}\n")).collect::<String>()
+                recent.iter().map(|frame| format!("{frame}\n")).collect::<String>()
             );
             undetectable += 1;
         }
