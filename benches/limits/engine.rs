@@ -101,13 +101,24 @@ fn usage(process: u32) -> (f64, f64) {
     ((field(13) + field(14)) / 100.0, field(23) * rustix::param::page_size() as f64 / 1e6)
 }
 
-pub fn demo() -> String {
-    let bench = Bench::new("", "");
-    let scripts = concat!(env!("CARGO_MANIFEST_DIR"), "/scripts");
+/// The demo, with `servers` in the place of its own.
+pub fn demo_bench(servers: &str) -> Bench {
+    let (bench, scripts) = (Bench::new("", ""), concat!(env!("CARGO_MANIFEST_DIR"), "/scripts"));
+    let lines = include_str!("../../config/demo.toml")
+        .lines()
+        .filter(|line| !line.starts_with("[http]") && !line.starts_with("listen"));
     bench.write(
         "machine.toml",
-        include_str!("../../config/demo.toml").replace("../scripts", scripts),
+        format!(
+            "{}\n{servers}",
+            lines.collect::<Vec<_>>().join("\n").replace("../scripts", scripts)
+        ),
     );
+    bench
+}
+
+pub fn demo() -> String {
+    let bench = demo_bench("[http]\nlisten = \"127.0.0.1:0\"");
     let run = Helper(bench.command("run", &["--sim"]).stderr(Stdio::null()).spawn().unwrap());
     sleep(ms(12_000));
     let (_, early) = usage(run.0.id());

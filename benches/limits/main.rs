@@ -7,6 +7,7 @@ mod engine;
 #[allow(dead_code)]
 #[path = "../../tests/rig/mod.rs"]
 mod rig;
+mod servers;
 mod wires;
 
 use std::process::{Child, Command, Stdio};
@@ -30,6 +31,11 @@ const ROWS: &[Row] = &[
         "≤ 5 % of the cycle; `check` ≤ 1 s",
         engine::large,
     ),
+    (
+        "servers: 50 pages and a Modbus client at full speed",
+        "median lateness ≤ 2 × without",
+        servers::under_load,
+    ),
 ];
 
 /// A helper process, ended when it is dropped.
@@ -37,6 +43,9 @@ struct Helper(Child);
 
 impl Drop for Helper {
     fn drop(&mut self) {
+        if !matches!(self.0.try_wait(), Ok(None)) {
+            return;
+        }
         _ = rustix::process::kill_process(
             rustix::process::Pid::from_child(&self.0),
             rustix::process::Signal::TERM,

@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use super::{Loaded, Outcome, columns, report, say};
 use crate::config::{Findings, printable};
-use crate::machine::Machine;
+use crate::machine::{Machine, ModbusServer, Subject};
 use crate::time::spoken;
 
 #[derive(clap::Args)]
@@ -18,6 +18,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     let Loaded { machine, scripts, .. } =
         report(&findings, Loaded::read(&args.file, true, &findings))?;
     say(&wire_budget(&machine));
+    machine.servers.modbus.iter().for_each(|server| _ = say(&register_map(&machine, server)));
     let counts = [
         (machine.devices.len(), "device"),
         (machine.table.tags().len(), "tag"),
@@ -58,4 +59,22 @@ fn wire_budget(machine: &Machine) -> String {
         }
     }
     if rows.len() > 1 { columns(&rows) + "\n" } else { String::new() }
+}
+
+fn register_map(machine: &Machine, server: &ModbusServer) -> String {
+    let mut rows = vec![["table", "address", "type", "access", "value"].map(String::from)];
+    for (&(table, at), mapping) in &server.map {
+        let address =
+            if mapping.point.cells() == 2 { format!("{at}-{}", at + 1) } else { at.to_string() };
+        let value = match mapping.subject {
+            Subject::Tag(tag) => {
+                printable(&format!("{} {}", mapping.name, machine.table[tag].unit))
+            }
+            Subject::State => "state: 0 starting, 1 run, 2 stop, 3 fault".into(),
+            Subject::Alarms => "alarms: how many are on".into(),
+        };
+        let access = if mapping.writable { "read, write" } else { "read" };
+        rows.push([table.name().into(), address, mapping.point.to_string(), access.into(), value]);
+    }
+    format!("Modbus server on {}:\n{}\n", server.listen, columns(&rows))
 }

@@ -6,6 +6,7 @@ mod device;
 mod history;
 mod init;
 mod operate;
+mod package_files;
 mod replay;
 mod run;
 mod safe_stop;
@@ -65,6 +66,8 @@ enum Command {
     Sim(sim::Args),
     #[command(hide = true)]
     Guardian,
+    #[command(hide = true)]
+    PackageFiles(package_files::Args),
 }
 
 /// Why a command did not end with status 0. An empty text has been told already.
@@ -105,6 +108,7 @@ pub(crate) fn main() -> ExitCode {
         Command::Replay(args) => with_script_stack(|| replay::run(&args)),
         Command::Device(args) => device::run(&args),
         Command::Sim(args) => sim::run(&args),
+        Command::PackageFiles(args) => package_files::run(&args),
         Command::Guardian => runtime::guard().map_err(Error::Failed).and_then(succeed_if),
     };
     runtime::log::flush();

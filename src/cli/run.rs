@@ -9,7 +9,7 @@ use super::view::LiveView;
 use super::{Loaded, Outcome, duration, output, report, succeed_if};
 use crate::config::Findings;
 use crate::runtime::{self, Options, Runtime, Sink, Status, log};
-use crate::serve::control;
+use crate::serve;
 use crate::store::{Folder, compressor};
 use crate::time::ms;
 
@@ -61,15 +61,14 @@ pub(super) fn run(args: &Args) -> Outcome {
     };
     let mut runtime = Runtime::start(machine, scripts, claim, options)?;
 
-    if let Err(error) = control::serve(runtime.handle.clone(), &folder) {
-        log::warning(format!("there is no control socket in {}: {error}", folder.path().display()));
-    }
+    serve::start(&runtime.handle, &folder);
 
     let stdout_is_taken =
         [&args.trace, &args.wire_log].iter().any(|path| path.as_deref() == Some(Path::new("-")));
     let view = (std::io::stdout().is_terminal() && !stdout_is_taken)
         .then(|| LiveView::start(runtime.handle.clone()).ok());
     runtime.supervise(|| true);
+    serve::notify_stopping();
     let (status, mut well) = runtime.finish();
     drop(view);
     if let Some(sink) = summary {

@@ -87,7 +87,7 @@ impl Search {
                 && machine.devices_on(self.port).next().is_some())
                 || fixed;
             let mut lines: Vec<(usize, _)> = stated.then_some((0, port.line)).into_iter().collect();
-            lines.extend(grid.filter(|(_, line)| !fixed && !(stated && *line == port.line)));
+            lines.extend(grid.filter(|(_, line)| !(fixed || (stated && *line == port.line))));
             let possible = |line: Option<LineSettings>| {
                 let Some(line) = line else { return protocol == Protocol::Modbus };
                 let by_terminal = register::baud_value(line.baud)

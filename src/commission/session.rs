@@ -91,8 +91,14 @@ pub(crate) struct Workshop<'a> {
     pub(crate) machine: &'a Machine,
     wire_log: Option<Sink>,
     clock: Clock,
-    /// By port: its simulated line, which outlasts a session. They run in virtual time.
-    simulated: Option<RefCell<(BTreeMap<usize, Arc<Mutex<sim::Line>>>, Time)>>,
+    simulated: Option<RefCell<Simulation>>,
+}
+
+/// The simulated lines by port, which outlast a session, and their virtual time.
+#[derive(Default)]
+struct Simulation {
+    lines: BTreeMap<usize, Arc<Mutex<sim::Line>>>,
+    now: Time,
 }
 
 impl<'a> Workshop<'a> {
@@ -103,7 +109,7 @@ impl<'a> Workshop<'a> {
     }
 
     pub(super) fn simulated_line(&self, port: usize) -> Option<Arc<Mutex<sim::Line>>> {
-        let lines = &mut self.simulated.as_ref()?.borrow_mut().0;
+        let lines = &mut self.simulated.as_ref()?.borrow_mut().lines;
         Some(
             lines
                 .entry(port)
@@ -113,7 +119,7 @@ impl<'a> Workshop<'a> {
     }
 
     fn now(&self) -> Time {
-        self.simulated.as_ref().map_or_else(|| self.clock.now(), |simulated| simulated.borrow().1)
+        self.simulated.as_ref().map_or_else(|| self.clock.now(), |simulated| simulated.borrow().now)
     }
 }
 
@@ -231,7 +237,7 @@ impl<'a> Session<'a> {
                     workshop
                         .simulated
                         .iter()
-                        .for_each(|simulated| simulated.borrow_mut().1 = until);
+                        .for_each(|simulated| simulated.borrow_mut().now = until);
                     &mut circuit.bus
                 }
             };

@@ -90,8 +90,8 @@ pub(crate) struct Document<'a> {
     source: &'a Arc<Source>,
     findings: &'a Findings,
     root: DeTable<'a>,
-    /// Every key that was asked for, with the path of its table.
-    asked: RefCell<std::collections::BTreeSet<(Vec<&'static str>, &'static str)>>,
+    /// In tests: every key that was asked for, and every word that a choice has.
+    asked: RefCell<Vec<String>>,
 }
 
 impl<'a> Document<'a> {
@@ -115,8 +115,7 @@ impl<'a> Document<'a> {
     /// The keys that the readers know, as paths with `*` for a name of the user's.
     #[cfg(test)]
     pub(crate) fn known_keys(&self) -> Vec<String> {
-        let asked = self.asked.borrow();
-        asked.iter().map(|(path, key)| [&path[..], &[*key]].concat().join(".")).collect()
+        self.asked.take()
     }
 }
 
@@ -152,10 +151,23 @@ impl<'a> Table<'a> {
         {
             known.push(key);
         }
-        if cfg!(test) {
-            self.document.asked.borrow_mut().insert((self.path.clone(), key));
-        }
+        self.remember(key, None);
         self.entries.get(key)
+    }
+
+    fn remember(&self, key: &str, word: Option<&str>) {
+        if cfg!(test) {
+            let path = [&[""], &self.path[..], &[key]].concat().join(".");
+            self.document
+                .asked
+                .borrow_mut()
+                .push(word.map_or(path.clone(), |word| format!("{path}={word}")));
+        }
+    }
+
+    /// Has the JSON Schema's test expect these words for `key`.
+    pub(crate) fn offer<'w>(&self, key: &str, words: impl Iterator<Item = &'w str>) {
+        words.for_each(|word| self.remember(key, Some(word)));
     }
 
     /// Gives up on the other keys: without a right `driver`, say, they cannot be judged.
@@ -246,6 +258,7 @@ impl<'a> Table<'a> {
     }
 
     pub(crate) fn choice<T: Clone>(&self, key: &'static str, choices: &[(&str, T)]) -> Option<T> {
+        self.offer(key, choices.iter().map(|(word, _)| *word));
         let text: String = self.get(key)?;
         let found = choices.iter().find(|(name, _)| name.eq_ignore_ascii_case(text.trim()));
         if found.is_none() {
@@ -317,6 +330,17 @@ impl<'a> Table<'a> {
     pub(crate) fn tables(&self, key: &'static str) -> Vec<Table<'a>> {
         let Some(parent) = self.table(key) else { return Vec::new() };
         parent.names().into_iter().filter_map(|name| parent.child(name, "*")).collect()
+    }
+
+    /// The tables under `key`, each named after a tag.
+    pub(crate) fn tables_by_tag(&self, key: &'static str) -> Vec<Table<'a>> {
+        let Some(parent) = self.table(key) else { return Vec::new() };
+        parent.keys().into_iter().filter_map(|name| parent.child(name, "*")).collect()
+    }
+
+    /// The value of a key that the user chose.
+    pub(crate) fn value<T: FromToml>(&self, key: &str) -> Option<T> {
+        self.convert(key, self.entries.get(key)?)
     }
 
     /// An entry that is either a bare value or a table.

@@ -45,6 +45,21 @@ pub(crate) struct Point {
     invert: bool,
 }
 
+impl std::fmt::Display for Point {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        let order =
+            (self.cells() == 2).then_some(if self.low_first { "low-first" } else { "high-first" });
+        let words =
+            [Some(Coding::NAMED[self.coding as usize].0), order, self.invert.then_some("inverted")];
+        f.write_str(&words.into_iter().flatten().collect::<Vec<_>>().join(" "))?;
+        if (self.scale, self.offset) == (1.0, 0.0) {
+            Ok(())
+        } else {
+            write!(f, " × {} + {}", self.scale, self.offset)
+        }
+    }
+}
+
 impl Point {
     #[cfg(test)]
     const fn plain(coding: Coding) -> Self {

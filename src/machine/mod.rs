@@ -3,6 +3,9 @@
 mod drivers;
 mod memory;
 mod ports;
+#[cfg(test)]
+mod schema;
+mod servers;
 mod wiring;
 
 use std::path::{Path, PathBuf};
@@ -17,6 +20,7 @@ use crate::time::ms;
 
 pub(crate) use drivers::Kind;
 pub(crate) use ports::{Medium, Port};
+pub(crate) use servers::{Http, Mapping, ModbusServer, Mqtt, Servers, Subject};
 pub(crate) use wiring::Device;
 
 const RESERVED: [&str; 3] = ["mem", "scan", "sim"];
@@ -72,6 +76,7 @@ pub(crate) struct Machine {
     pub(crate) table: Arc<TagTable>,
     pub(crate) rules: Rules,
     pub(crate) process: Process,
+    pub(crate) servers: Servers,
     pub(crate) ports: Vec<Port>,
     pub(crate) devices: Vec<Device>,
     programs: Vec<Named>,
@@ -142,6 +147,7 @@ impl Machine {
         whole.then_some(Self {
             source: source.clone(),
             process: Process::read(scan, source),
+            servers: Servers::read(root, &table, source),
             programs: programs
                 .into_iter()
                 .map(|(path, place)| (source.sibling(&path), place))

@@ -14,7 +14,7 @@ use std::time::{Duration, Instant};
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::process::{Pid, Signal, getppid, kill_process};
 use serde::{Deserialize, Serialize};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
+use signal_hook::consts::{SIGABRT, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGTSTP, SIGXFSZ};
 
 use super::{log, os, safe_stop};
 use crate::config::{Findings, Source};
@@ -123,7 +123,7 @@ impl Guardian {
 /// The guardian process. True if nothing is left unsafe.
 pub(crate) fn guard() -> Result<bool, String> {
     // A service manager signals all of a service's processes, and `pkill scanloop` all of that name.
-    for signal in [SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP, SIGXFSZ] {
+    for signal in [SIGINT, SIGTERM, SIGHUP, SIGQUIT, SIGTSTP, SIGABRT, SIGXFSZ] {
         _ = signal_hook::flag::register(signal, Arc::default());
     }
     _ = rustix::thread::set_name(c"scan-guardian");

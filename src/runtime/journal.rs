@@ -1,7 +1,7 @@
 //! The thread that takes each scan's report: it logs, traces, counts and publishes snapshots. It
 //! leaves the waiting for pipes and disks to others, since the scan needs its reports back.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Instant;
@@ -52,7 +52,7 @@ impl Journal {
             let last = end.load(Relaxed);
             let mut news = self.take_reports(&mut tally);
             for event in self.events.clone().try_iter() {
-                self.note(event, &mut tally.snapshot.events);
+                self.note(event, &mut tally.snapshot);
                 news = true;
             }
             if last || Instant::now() >= timing_at {
@@ -85,7 +85,7 @@ impl Journal {
                 .events
                 .drain(..)
                 .chain(saved)
-                .for_each(|event| self.note(event, &mut tally.snapshot.events));
+                .for_each(|event| self.note(event, &mut tally.snapshot));
             tally.answers.append(answers);
             retired.clear();
             if self.trace.is_some() {
@@ -102,7 +102,7 @@ impl Journal {
             if left == 0 {
                 let checkpoint = std::mem::take(&mut frame.checkpoint);
                 (tally.snapshot.frame, tally.snapshot.scans) = (frame.clone(), frame.count + 1);
-                frame.checkpoint = checkpoint;
+                (frame.checkpoint, tally.snapshot.taken) = (checkpoint, Some(Instant::now()));
             }
             let times = [report.lateness, report.logic, report.work];
             tally
@@ -140,16 +140,18 @@ impl Journal {
                 ),
                 _ => continue,
             };
-            self.note(event, &mut tally.snapshot.events);
+            self.note(event, &mut tally.snapshot);
         }
     }
 
-    fn note(&mut self, event: Event, recent: &mut Arc<VecDeque<Entry>>) {
+    fn note(&mut self, event: Event, snapshot: &mut Snapshot) {
         // What floods the log would push the faults out of the history.
         if !log::event(&event) || event.topic == Topic::Print {
             return;
         }
-        let (entry, recent) = (Entry { time: timestamp(), event }, Arc::make_mut(recent));
+        let (entry, recent) =
+            (Entry { time: timestamp(), event }, Arc::make_mut(&mut snapshot.events));
+        snapshot.event_count += 1;
         self.keeper.remember(entry.clone());
         recent.drain(..recent.len().saturating_sub(RECENT_EVENTS - 1));
         recent.push_back(entry);

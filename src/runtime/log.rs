@@ -108,7 +108,7 @@ pub(crate) fn event(event: &Event) -> bool {
     let allowance = match event.topic {
         Topic::Print => Some(&mut log.prints),
         Topic::Alarm => Some(&mut log.chatter),
-Topic::Command if event.text.starts_with("command: set ") => Some(&mut log.chatter),
+        Topic::Command if event.text.starts_with("command: set ") => Some(&mut log.chatter),
         _ => None,
     };
     let (admitted, dropped) = allowance.map_or((true, 0), Allowance::take);

@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
+use std::time::Instant;
 
 use crossbeam_channel::{Sender, bounded};
 use parking_lot::Mutex;
@@ -37,6 +38,10 @@ pub(crate) struct Snapshot {
     pub(crate) timing: Arc<Timing>,
     /// The latest, the oldest of them first.
     pub(crate) events: Arc<VecDeque<Entry>>,
+    /// Counts those of this run.
+    pub(crate) event_count: u64,
+    /// When its frame came.
+    pub(super) taken: Option<Instant>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -97,6 +102,12 @@ pub(crate) struct Handle {
 impl Handle {
     pub(crate) fn snapshot(&self) -> Arc<Snapshot> {
         self.latest.lock().clone()
+    }
+
+    /// Whether a snapshot is as recent as a working scan makes them.
+    pub(crate) fn is_scanning(&self, snapshot: &Snapshot) -> bool {
+        let limit = self.machine.rules.cycle + self.machine.process.watchdog + ms(1000);
+        snapshot.taken.is_some_and(|taken| taken.elapsed() < limit)
     }
 
     /// For the log and the history.

@@ -195,7 +195,7 @@ impl Runtime {
         let end = self.options.length.map_or(Time::NEVER, |length| Time::ZERO + length);
         // Only time in which this thread was awake counts: a pause of the whole PC is no stall.
         let (mut overdue, mut looked) = ((0, Duration::ZERO), Instant::now());
-        while !self.signals.should_end() && !(self.clock.is_started() && self.clock.now() >= end) {
+        while !(self.signals.should_end() || (self.clock.is_started() && self.clock.now() >= end)) {
             sleep(GLANCE);
             self.guardian.iter_mut().for_each(Guardian::beat);
             let tick = self.pulse.tick.load(Relaxed);

@@ -145,9 +145,12 @@ impl Engine {
         self.watch.devices(&self.table, inputs, now, &mut self.events);
         for command in commands {
             let before = self.events.len();
-let reply = self.obey(command, now);
+            let reply = self.obey(command, now);
             let told = command.describe(&self.table).filter(|_| reply.is_ok());
-            self.events.splice(before..before, told.map(|text| Event::info(Topic::Command, format!("command: {text}"))));
+            self.events.splice(
+                before..before,
+                told.map(|text| Event::info(Topic::Command, format!("command: {text}"))),
+            );
             self.replies.push(reply);
         }
         self.read_buttons(now);

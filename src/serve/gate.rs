@@ -57,6 +57,16 @@ impl<S: AsFd> Timed<S> {
         self.end = Instant::now() + time;
     }
 
+    /// Closing a socket with bytes unread would reset it, and could cost the client its response.
+    pub(super) fn linger(mut self) -> io::Result<()>
+    where
+        S: Read,
+    {
+        rustix::net::shutdown(&self.socket, rustix::net::Shutdown::Write)?;
+        self.allow(ms(500));
+        io::copy(&mut self.take(1 << 20), &mut io::sink()).map(drop)
+    }
+
     fn arm(&self, which: Timeout) -> io::Result<()> {
         let left =
             self.end.checked_duration_since(Instant::now()).ok_or(io::ErrorKind::TimedOut)?;

@@ -2,3 +2,51 @@
 
 pub(crate) mod control;
 mod gate;
+mod http;
+mod metrics;
+mod modbus;
+mod mqtt;
+mod systemd;
+
+use std::io;
+use std::net::{SocketAddr, TcpListener};
+
+use crate::runtime::Handle;
+use crate::scan::{Event, Topic};
+use crate::store::Folder;
+
+pub(crate) use systemd::notify_stopping;
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    TcpListener::bind(address)
+        .map_err(|error| io::Error::other(format!("cannot listen on {address}: {error}")))
+}
+
+/// Starts those that the machine has. One that cannot start is no reason to stop a machine.
+pub(crate) fn start(handle: &Handle, folder: &Folder) {
+    let servers = &handle.machine.servers;
+    let started = [
+        ("control socket", control::serve(handle.clone(), folder).err().map(Err)),
+        ("status page", servers.http.clone().map(|settings| http::serve(handle.clone(), settings))),
+        (
+            "Modbus server",
+            servers.modbus.clone().map(|settings| modbus::serve(handle.clone(), settings)),
+        ),
+        ("MQTT client", servers.mqtt.clone().map(|settings| mqtt::serve(handle.clone(), settings))),
+        ("notification of systemd", systemd::serve(handle.clone()).err().map(Err)),
+    ];
+    for (name, result) in started {
+        match result {
+            Some(Ok(place)) => handle.tell(Event::info(Topic::Runtime, format!("{name}: {place}"))),
+            Some(Err(error)) => handle.tell(Event::warning(
+                Topic::Runtime,
+                format!("running without its {name}: {error}"),
+            )),
+            None => {}
+        }
+    }
+}
+
+fn host_name() -> String {
+    rustix::system::uname().nodename().to_string_lossy().into()
+}

@@ -4,8 +4,12 @@ mod commissioning;
 mod desk;
 mod docs;
 mod guardian;
+mod layers;
 mod operating;
+mod packaging;
+mod page;
 mod peers;
+mod servers;
 // The benchmark uses some of the rig that these tests do not.
 #[allow(dead_code)]
 #[path = "../rig/mod.rs"]

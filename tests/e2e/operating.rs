@@ -131,7 +131,9 @@ fn retained_tags_fall_back_on_the_previous_file_and_never_silently_on_zero() {
     assert!(machine.scan()["tags"]["mem.count"].as_i64() > Some(5000));
     drop(machine);
 
-    ["retained", "retained.previous"].map(|name| bench.write(&format!("machine.state/{name}"), ""));
+    ["retained", "retained.previous"]
+        .into_iter()
+        .for_each(|name| bench.write(&format!("machine.state/{name}"), ""));
     for _ in 0..2 {
         assert_eq!(running(&bench, &[]).scan()["state"], "stop");
     }

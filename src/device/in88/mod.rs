@@ -17,7 +17,7 @@ use crate::protocol::modbus::{Function, Unit, words};
 use crate::tag::{Call, CallKind, CallSpec, Param, Tag, Trouble, Type, Value};
 use crate::time::{Time, ms};
 
-use registers::{REGISTERS, Register};
+use registers::{Form, REGISTERS, Register};
 
 pub(crate) const FACTORY: LineSettings = LineSettings { baud: 19200, format: Format::EIGHT_N1 };
 pub(crate) const FACTORY_ADDRESS: u8 = 63;
@@ -125,6 +125,15 @@ pub(crate) fn wrong_offset(other: Option<i16>) -> Trouble {
 
 fn read_settings(table: &Table) -> Vec<(&'static Register, Value)> {
     let read = |register: &'static Register| {
+        if let Form::Choice(choices) = register.form {
+            table.offer(
+                register.name,
+                choices
+                    .iter()
+                    .map(|(text, _)| *text)
+                    .filter(|text| Value::guess(text).text().is_some()),
+            );
+        }
         let value = table.get(register.name)?;
         if let Some(mode) =
             register.mode().filter(|mode| table.get(mode.name) != Some(Value::from("scaled")))

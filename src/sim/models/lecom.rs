@@ -87,7 +87,7 @@ impl Display {
             [STX, block @ ..] => vec![if self.write(block, last).is_some() { ACK } else { NAK }],
             code => self.read(code),
         };
-        (address % 10 != 0).then_some(reply)
+        (!address.is_multiple_of(10)).then_some(reply)
     }
 
     fn entry(&self, slot: usize) -> Option<&Entry> {

@@ -1,0 +1,238 @@
+//! Publishes a machine to an MQTT broker. It subscribes to nothing.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::{fs, io};
+
+use rumqttc::{
+    Client, Connection, Event as Traffic, LastWill, MqttOptions, Packet, QoS, TlsConfiguration,
+    Transport,
+};
+use serde_json::json;
+
+use crate::machine::Mqtt;
+use crate::runtime::{self, Handle, Snapshot};
+use crate::scan::{Event, Topic};
+use crate::tag::Value;
+use crate::time::ms;
+
+/// Messages on their way to the broker, and events that wait for it. Of a tag, only the latest
+/// value waits.
+const MAX_QUEUED: usize = 1000;
+const MAX_PACKET: usize = 1 << 20;
+
+fn options(settings: &Mqtt, prefix: &str) -> io::Result<MqttOptions> {
+    let read = |path: &std::path::PathBuf| {
+        fs::read(path)
+            .map_err(|error| io::Error::other(format!("cannot read {}: {error}", path.display())))
+    };
+    let (host, port) = settings.broker.rsplit_once(':').unwrap_or_default();
+    let mut options =
+        MqttOptions::new(prefix.trim_start(), host, port.parse().map_err(io::Error::other)?);
+    options.set_keep_alive(ms(10_000)).set_max_packet_size(MAX_PACKET, MAX_PACKET);
+    options.set_last_will(LastWill::new(
+        format!("{prefix}/online"),
+        "false",
+        QoS::AtLeastOnce,
+        true,
+    ));
+    if let Some(username) = &settings.username {
+        let password = settings.password_file.as_ref().map(read).transpose()?.unwrap_or_default();
+        options.set_credentials(
+            username,
+            String::from_utf8_lossy(&password)
+                .trim_start_matches('\u{FEFF}')
+                .lines()
+                .next()
+                .unwrap_or_default(),
+        );
+    }
+    if settings.tls {
+        let tls = match &settings.ca_file {
+            Some(path) => {
+                TlsConfiguration::Simple { ca: read(path)?, alpn: None, client_auth: None }
+            }
+            None => {
+                let mut roots = rustls::RootCertStore::empty();
+                roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
+                rustls::ClientConfig::builder_with_provider(
+                    rustls::crypto::ring::default_provider().into(),
+                )
+                .with_safe_default_protocol_versions()
+                .map_err(io::Error::other)?
+                .with_root_certificates(roots)
+                .with_no_client_auth()
+                .into()
+            }
+        };
+        options.set_transport(Transport::Tls(tls));
+    }
+    Ok(options)
+}
+
+pub(super) fn serve(handle: Handle, settings: Mqtt) -> io::Result<String> {
+    let level =
+        |name: String| name.replace(|c: char| !c.is_alphanumeric() && !"-_.".contains(c), "_");
+    let usual =
+        || format!("scanloop/{}/{}", level(super::host_name()), level(handle.machine.name()));
+    // A simulation must not pass for the machine, nor take its place at the broker.
+    let prefix = format!(
+        "{}{}",
+        settings.topic.clone().unwrap_or_else(usual),
+        if handle.simulated { "-sim" } else { "" }
+    );
+    let (client, connection) = Client::new(options(&settings, &prefix)?, MAX_QUEUED);
+    let (place, session) =
+        (format!("{prefix}/# at {}", settings.broker), Arc::<AtomicU64>::default());
+    let (own, current, broker) = (handle.clone(), session.clone(), settings.broker.clone());
+    runtime::spawn("mqtt", move || keep_connected(connection, &current, &own, &broker))?;
+    let publisher = Publisher {
+        sent: vec![None; settings.tags.len()],
+        told: Default::default(),
+        events: VecDeque::new(),
+        seen: 0,
+        next_tag: 0,
+        client,
+        prefix,
+        settings,
+        handle,
+    };
+    runtime::spawn("mqtt publisher", move || publisher.run(&session))?;
+    Ok(place)
+}
+
+/// `session` counts the connections, and is zero while there is none.
+fn keep_connected(mut connection: Connection, session: &AtomicU64, handle: &Handle, broker: &str) {
+    _ = rustix::process::nice(10);
+    let (mut count, mut failures) = (0, 0);
+    for traffic in connection.iter() {
+        match traffic {
+            Ok(Traffic::Incoming(Packet::ConnAck(_))) => {
+                let after =
+                    if failures > 0 { format!(" after {failures} tries") } else { String::new() };
+                handle.tell(Event::info(
+                    Topic::Runtime,
+                    format!("MQTT: connected to {broker}{after}"),
+                ));
+                (count, failures) = (count + 1, 0);
+                session.store(count, Relaxed);
+            }
+            Ok(_) => {}
+            Err(error) => {
+                session.store(0, Relaxed);
+                if failures == 0 {
+                    handle.tell(Event::warning(
+                        Topic::Runtime,
+                        format!("MQTT: no connection to {broker}: {error}"),
+                    ));
+                }
+                failures += 1;
+                std::thread::sleep(ms(250) * failures.min(20));
+            }
+        }
+    }
+}
+
+struct Publisher {
+    handle: Handle,
+    settings: Mqtt,
+    client: Client,
+    prefix: String,
+    /// What the broker has of each tag, and of the machine as a whole.
+    sent: Vec<Option<Value>>,
+    told: [Option<String>; 5],
+    /// Where the queue last ran full, so that every tag gets its turn.
+    next_tag: usize,
+    events: VecDeque<String>,
+    seen: u64,
+}
+
+impl Publisher {
+    fn run(mut self, session: &AtomicU64) {
+        _ = rustix::process::nice(10);
+        let (mut known, mut tags_at) = (0, std::time::Instant::now());
+        loop {
+            std::thread::sleep(self.settings.every.min(ms(50)));
+            let (snapshot, current) = (self.handle.snapshot(), session.load(Relaxed));
+            let new = (snapshot.event_count
+                - std::mem::replace(&mut self.seen, snapshot.event_count))
+                as usize;
+            self.events.extend(
+                snapshot
+                    .events
+                    .iter()
+                    .skip(snapshot.events.len().saturating_sub(new))
+                    .map(|entry| json!(entry).to_string()),
+            );
+            self.events.drain(..self.events.len().saturating_sub(MAX_QUEUED));
+            // A broker that has restarted may have lost everything.
+            if std::mem::replace(&mut known, current) != current {
+                self.sent.fill(None);
+                (self.told, tags_at) = (Default::default(), std::time::Instant::now());
+            }
+            if current != 0
+                && self.publish_machine(&snapshot).is_some()
+                && tags_at <= std::time::Instant::now()
+            {
+                tags_at = (tags_at + self.settings.every).max(std::time::Instant::now());
+                self.publish_tags(&snapshot);
+            }
+        }
+    }
+
+    /// `None` if the queue is full.
+    fn publish(&self, topic: &str, payload: &str, retain: bool) -> Option<()> {
+        self.client
+            .try_publish(format!("{}/{topic}", self.prefix), QoS::AtLeastOnce, retain, payload)
+            .ok()
+    }
+
+    fn publish_machine(&mut self, snapshot: &Snapshot) -> Option<()> {
+        let status = self.handle.status(snapshot);
+        let all = [
+            ("online", json!(self.handle.is_scanning(snapshot))),
+            ("state", json!(status.state)),
+            ("fault", json!(status.fault)),
+            ("alarms", json!(status.alarms)),
+            ("forces", json!(status.forces)),
+        ];
+        for (at, (topic, payload)) in
+            all.map(|(topic, value)| (topic, value.to_string())).into_iter().enumerate()
+        {
+            if self.told[at].as_ref() != Some(&payload) {
+                self.publish(topic, &payload, true)?;
+                self.told[at] = Some(payload);
+            }
+        }
+        while let Some(event) = self.events.front() {
+            self.publish("events", event, false)?;
+            self.events.pop_front();
+        }
+        Some(())
+    }
+
+    fn publish_tags(&mut self, snapshot: &Snapshot) {
+        let (count, first) = (self.sent.len(), self.next_tag);
+        for at in (0..count).map(|step| (first + step) % count) {
+            let (tag, band) = self.settings.tags[at];
+            let Some(value) = &snapshot.frame.values[tag.0] else { continue };
+            let near = |sent: &Value| {
+                sent == value
+                    || sent
+                        .number()
+                        .zip(value.number())
+                        .is_some_and(|(a, b)| band > 0.0 && (a - b).abs() < band)
+            };
+            if self.sent[at].as_ref().is_some_and(near) {
+                continue;
+            }
+            let topic = format!("tags/{}", self.handle.machine.table[tag].name.replace('.', "/"));
+            if self.publish(&topic, &Value::json(Some(value)).to_string(), true).is_none() {
+                self.next_tag = at;
+                return;
+            }
+            self.sent[at] = Some(value.clone());
+        }
+    }
+}
