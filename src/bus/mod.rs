@@ -2,6 +2,7 @@
 //! the lines of any KL6001 terminals on it. It does no I/O: bytes and a time go in; bytes, values
 //! and the next deadline come out.
 
+mod branch;
 mod budget;
 mod image;
 mod line;
@@ -9,11 +10,9 @@ mod link;
 mod schedule;
 mod unit;
 
-use std::time::Duration;
-
 use crate::device::coupler::Terminal;
 use crate::tag::{GroupId, Order, Trouble};
-use crate::time::{Time, ms};
+use crate::time::Time;
 
 pub(crate) use budget::{Budget, Passage};
 pub(crate) use image::{BusImage, Latch, LineStats, Traffic};
@@ -21,23 +20,8 @@ pub(crate) use line::Line;
 pub(crate) use link::Wire;
 pub(crate) use unit::Site;
 
+use branch::Branch;
 use unit::Unit;
-
-/// A terminal that takes no chunk for this long is held up by its flow control.
-const STALLED: Duration = ms(2000);
-
-/// The line of a KL6001.
-struct Branch {
-    group: GroupId,
-    /// The coupler's place on the main line, and the terminal's on the coupler.
-    coupler: usize,
-    terminal: usize,
-    line: Line,
-    restarts: u32,
-    was_ready: bool,
-    /// When the terminal last took a chunk, or had none to take.
-    sent_at: Time,
-}
 
 pub(crate) struct Bus {
     main: Line,
@@ -59,15 +43,7 @@ impl Bus {
             return;
         };
         let terminal = self.branches.iter().filter(|branch| branch.coupler == coupler).count();
-        self.branches.push(Branch {
-            group,
-            coupler,
-            terminal,
-            line,
-            restarts: 0,
-            was_ready: false,
-            sent_at: Time::ZERO,
-        });
+        self.branches.push(Branch::new(group, coupler, terminal, line));
     }
 
     fn lines(&self) -> impl Iterator<Item = &Line> {
@@ -101,8 +77,12 @@ impl Bus {
         self.lines().any(|line| line.schedule.has_outputs)
     }
 
-    pub(crate) fn budgets(&self) -> impl Iterator<Item = Budget> {
-        self.lines().map(Line::budget)
+    pub(crate) fn budgets(&self) -> Vec<Budget> {
+        let mut budgets: Vec<_> = self.lines().map(Line::budget).collect();
+        // While a terminal is busy, exchanges with its coupler fill the main line.
+        budgets[0].load =
+            budgets[1..].iter().map(|branch| branch.load.min(1.0)).fold(budgets[0].load, f64::max);
+        budgets
     }
 
     pub(crate) fn opened(&mut self, now: Time) {
@@ -206,66 +186,5 @@ impl Bus {
 
     pub(crate) fn stats(&self, now: Time) -> Vec<LineStats> {
         self.lines().map(|line| line.stats(now)).collect()
-    }
-}
-
-impl Branch {
-    fn advance(&mut self, main: &mut Line, now: Time) {
-        let exchange = main.schedule.slots[main.schedule.slot_of(self.coupler, 0)].cost;
-        self.line.link.slack = 4 * exchange * main.units.len() as u32;
-        let coupler = &mut main.units[self.coupler];
-        let terminal = &mut coupler.driver.terminals()[self.terminal];
-        if !terminal.ready || terminal.restarts != self.restarts {
-            let name = &self.line.site.name;
-            let why = match &terminal.trouble {
-                Some(trouble) => Some(trouble.of(&format!("port {name}"))),
-                None if coupler.lost => {
-                    Some(Trouble::new(format!("its coupler `{}` is lost", coupler.name)))
-                }
-                None => self
-                    .was_ready
-                    .then(|| Trouble::new(format!("the terminal of port {name} has restarted"))),
-            };
-            why.into_iter().for_each(|why| self.line.closed(why, now));
-            self.restarts = terminal.restarts;
-        }
-        if terminal.ready && !self.line.is_open() {
-            self.was_ready = true;
-            self.line.site.help = terminal.silence_help().into();
-            self.line.opened(now);
-        }
-        let news = terminal.take_news();
-        if !terminal.is_sending() || news.as_ref().is_some_and(|(bytes, _)| bytes.is_empty()) {
-            self.sent_at = now;
-        }
-        match news {
-            Some((bytes, false)) if bytes.is_empty() => self.line.link.chunk_sent(now),
-            Some((bytes, gap)) => self.line.receive(&bytes, gap, now),
-            None => {}
-        }
-        if now - self.sent_at > STALLED + self.line.link.slack && self.line.is_open() {
-            let trouble =
-                Trouble::new(format!("the terminal of port {} does not send", self.line.site.name));
-            self.line.closed(trouble.help(terminal.silence_help()), now);
-            self.line.judge(now);
-            terminal.flush();
-        }
-        // What is left of the request must not go out later.
-        if self.line.finish(now) {
-            terminal.flush();
-        }
-        // While the coupler is slow, a request may still be going out, and its reply may wait in the
-        // terminal. So the quiet counts from when that was emptied, and ends by emptying it again.
-        if !terminal.is_transferring() {
-            self.line.link.restart_quiet(now);
-        } else if self.line.link.end_quiet(now) {
-            terminal.flush();
-        }
-        self.line.clogged =
-            terminal.is_sending() || !terminal.is_transferring() || self.line.link.owes_quiet();
-        if let Some(frame) = self.line.start(now) {
-            terminal.send(&frame);
-        }
-        terminal.listening = self.line.link.is_listening();
     }
 }

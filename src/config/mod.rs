@@ -6,6 +6,7 @@ mod line;
 mod names;
 mod source;
 mod table;
+mod values;
 
 pub(crate) use finding::{Finding, Findings, Place, printable};
 pub(crate) use line::{Format, LineSettings, Parity};

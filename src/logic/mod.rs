@@ -9,6 +9,7 @@ mod core;
 mod coroutine;
 mod failure;
 mod functions;
+mod groups;
 mod host;
 mod scenario;
 mod sequence;

@@ -3,6 +3,7 @@
 mod drivers;
 mod memory;
 mod ports;
+mod process;
 #[cfg(test)]
 mod schema;
 mod servers;
@@ -10,7 +11,6 @@ mod wiring;
 
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
-use std::time::Duration;
 
 use crate::config::{Document, Files, Finding, Findings, Place, Source, Table, find_tag};
 use crate::logic::{self, Compiler, DEFAULT_BUDGET, ScriptKind, Scripts};
@@ -20,6 +20,7 @@ use crate::time::ms;
 
 pub(crate) use drivers::Kind;
 pub(crate) use ports::{Medium, Port};
+pub(crate) use process::{Process, stated_state_dir};
 pub(crate) use servers::{Http, Mapping, ModbusServer, Mqtt, Servers, Subject};
 pub(crate) use wiring::Device;
 
@@ -30,46 +31,6 @@ const MAX_SEQUENCES: usize = 256;
 
 /// A script's path, and where the machine file gives it.
 pub(crate) type Named = (PathBuf, Place);
-
-/// The keys of `[scan]` that concern the process and not the logic.
-#[derive(Clone, Debug)]
-pub(crate) struct Process {
-    pub(crate) auto_restart: bool,
-    pub(crate) state_dir: Option<PathBuf>,
-    /// How long one scan may take.
-    pub(crate) watchdog: Duration,
-    /// How soon after a freeze the guardian has made the outputs safe.
-    pub(crate) freeze_timeout: Duration,
-    /// For SCHED_FIFO; zero for none.
-    pub(crate) priority: i32,
-    pub(crate) cpu: Option<usize>,
-    /// Idle CPUs do not go to sleep.
-    pub(crate) keep_awake: bool,
-    /// The share of a core that may be spent spinning before ticks.
-    pub(crate) spin: f64,
-}
-
-impl Process {
-    fn read(table: Option<&Table>, source: &Source) -> Self {
-        let duration = |key, least| table.and_then(|table| table.duration(key, least..=ms(60_000)));
-        let restart =
-            table.and_then(|table| table.choice("restart", &[("manual", false), ("auto", true)]));
-        Self {
-            auto_restart: restart.unwrap_or(false),
-            state_dir: table
-                .and_then(|table| table.get::<String>("state_dir"))
-                .map(|path| source.sibling(&path)),
-            watchdog: duration("watchdog", ms(10)).unwrap_or(ms(300)),
-            freeze_timeout: duration("freeze_timeout", ms(100)).unwrap_or(ms(500)),
-            priority: table.and_then(|table| table.integer("priority", 0..=98)).unwrap_or(40),
-            keep_awake: table.and_then(|table| table.get("keep_awake")).unwrap_or(true),
-            cpu: table.and_then(|table| table.integer("cpu", 0..=1023)),
-            spin: f64::from(
-                table.and_then(|table| table.integer("spin_percent", 0..=50)).unwrap_or(25),
-            ) / 100.0,
-        }
-    }
-}
 
 pub(crate) struct Machine {
     pub(crate) source: Arc<Source>,
@@ -238,12 +199,4 @@ fn read_button(scan: &Table, key: &'static str, table: &TagTable) -> Option<TagI
         );
     }
     Some(tag)
-}
-
-/// `state_dir`, from a file that may have any number of mistakes elsewhere.
-pub(crate) fn stated_state_dir(source: &Source) -> Option<PathBuf> {
-    let (root, _) = toml::de::DeTable::parse_recoverable(&source.text);
-    Some(
-        source.sibling(root.get_ref().get("scan")?.get_ref().get("state_dir")?.get_ref().as_str()?),
-    )
 }

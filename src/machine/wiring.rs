@@ -194,9 +194,7 @@ impl Machine {
     }
 
     pub(crate) fn budgets(&self) -> Vec<Budget> {
-        self.physical_ports()
-            .flat_map(|port| self.bus(port).budgets().collect::<Vec<_>>())
-            .collect()
+        self.physical_ports().flat_map(|port| self.bus(port).budgets()).collect()
     }
 
     /// Reports what the wires cannot carry.

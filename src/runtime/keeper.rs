@@ -4,84 +4,18 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
-use parking_lot::Mutex;
-
 use super::Sink;
 use super::disk::Disk;
+use super::retainer::Retainer;
 use crate::logic::Scripts;
 use crate::machine::Machine;
-use crate::scan::{Event, Frame, State, Topic};
+use crate::scan::{Event, Frame, Topic};
 use crate::store::history::{self, Entry};
-use crate::store::{Folder, Recorder, Recovered, Retained, Switches, replace};
-use crate::tag::{TagId, Value};
+use crate::store::{Folder, Recorder, Switches, replace};
 use crate::time::ms;
 
-/// Half of the second that a change may take to reach the disk. The rest is the disk's.
-const SAVE_INTERVAL: Duration = ms(500);
 const BATCH_INTERVAL: Duration = ms(250);
 const KEPT_FLIGHTS: usize = 20;
-const RETAINED: &str = "the retained tags";
-
-/// The retained tags, with a disk thread of their own so that nothing else can hold them up.
-pub(super) struct Retainer {
-    file: Arc<Mutex<Retained>>,
-    values: Vec<(TagId, Value)>,
-    changed: bool,
-    /// The file is bad, and is to be replaced once an operator has accepted what is left.
-    bad: bool,
-    alarm: Option<String>,
-    saved_at: Option<Instant>,
-    disk: Disk,
-}
-
-impl Retainer {
-    pub(super) fn new(
-        machine: &Machine,
-        file: Retained,
-        found: Recovered,
-        before: &Frame,
-    ) -> io::Result<Self> {
-        let tags = machine.table.tags().filter(|(_, tag)| tag.retain);
-        let values = tags.filter_map(|(id, _)| Some((id, before.values[id.0].clone()?))).collect();
-        let (bad, file) = (found.alarm.is_some(), Arc::new(Mutex::new(file)));
-        Ok(Self {
-            file,
-            values,
-            changed: false,
-            bad,
-            alarm: found.alarm,
-            saved_at: None,
-            disk: Disk::new()?,
-        })
-    }
-
-    fn take(&mut self, frame: &Frame) {
-        for (tag, known) in &mut self.values {
-            if let Some(value) = frame.unforced(*tag).filter(|value| *value != known) {
-                (*known, self.changed) = (value.clone(), true);
-            }
-        }
-        self.changed |= frame.state == State::Run && std::mem::take(&mut self.bad);
-        if frame.commands.contains(&crate::scan::Command::Reset) {
-            self.alarm = None;
-        }
-    }
-
-    fn save(&mut self, machine: &Arc<Machine>, last: bool) {
-        let due = last
-            || (self.saved_at.is_none_or(|at| at.elapsed() >= SAVE_INTERVAL)
-                && !self.disk.is_behind());
-        if due && (self.changed || self.disk.failures().values().any(Option::is_some)) {
-            (self.changed, self.saved_at) = (false, Some(Instant::now()));
-            let (file, values, machine) = (self.file.clone(), self.values.clone(), machine.clone());
-            self.disk.save(RETAINED, move || {
-                file.lock().save(
-                    values.iter().map(|(tag, value)| (machine.table[*tag].name.as_str(), value)),
-                )
-            });
-        }
-    }
-}
 
 pub(super) struct Keeper {
     machine: Arc<Machine>,

@@ -19,6 +19,7 @@ mod keeper;
 pub(crate) mod log;
 mod os;
 mod port;
+mod retainer;
 mod safe_stop;
 mod showroom;
 mod sink;

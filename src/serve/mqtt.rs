@@ -56,14 +56,14 @@ fn options(settings: &Mqtt, prefix: &str) -> io::Result<MqttOptions> {
             None => {
                 let mut roots = rustls::RootCertStore::empty();
                 roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-                rustls::ClientConfig::builder_with_provider(
-                    rustls::crypto::ring::default_provider().into(),
-                )
-                .with_safe_default_protocol_versions()
-                .map_err(io::Error::other)?
-                .with_root_certificates(roots)
-                .with_no_client_auth()
-                .into()
+                #[allow(deprecated, reason = "it lacks post-quantum ciphers, but builds anywhere")]
+                let provider = rustls::crypto::ring::default_provider();
+                rustls::ClientConfig::builder_with_provider(provider.into())
+                    .with_safe_default_protocol_versions()
+                    .map_err(io::Error::other)?
+                    .with_root_certificates(roots)
+                    .with_no_client_auth()
+                    .into()
             }
         };
         options.set_transport(Transport::Tls(tls));

@@ -4,6 +4,7 @@
 mod image;
 mod registers;
 mod terminal;
+mod terminal_keys;
 
 use std::time::Duration;
 

@@ -6,8 +6,9 @@ use std::ops::Range;
 use std::time::Duration;
 
 use super::registers::{Registers, Wish};
-use super::{Coupler, Image, Model};
-use crate::config::{Finding, LineSettings, Table};
+use super::terminal_keys::{read_layout, read_wishes};
+use super::{Coupler, Image};
+use crate::config::{LineSettings, Table};
 use crate::device::Report;
 use crate::protocol::kl6001::{Handshake, Layout, register};
 use crate::tag::{Role, Tag, Trouble, Value};
@@ -80,52 +81,15 @@ pub(crate) struct Terminal {
 
 impl Terminal {
     pub(crate) fn read(table: &Table, coupler: &Coupler, line: LineSettings, binary: bool) -> Self {
-        let usual = if coupler.model == Model::Bk7300 { Layout::COMPACT } else { Layout::ALIGNED };
-        let mut layout = table.choice("layout", &Layout::NAMED).unwrap_or(usual);
-        match table.integer("data_bytes", 1..=5) {
-            Some(count) if layout.is_standard() => layout = Layout::standard(count),
-            Some(3) | None => {}
-            Some(_) => {
-                table.error("data_bytes", r#"only `layout = "standard"` can have other than 3"#)
-            }
-        }
-        let baud = register::baud_value(line.baud);
-        if baud.is_none() {
-            let message = format!("a KL6001 cannot do {} baud", line.baud);
-            let help = format!("it has {}", register::BAUD_RATES);
-            table.report("baud", Finding::error(message).help(help));
-        }
-        let frame = register::frame_value(&line.format.to_string());
-        if frame.is_none() {
-            table.error("format", "a KL6001 needs a parity bit with 7 data bits");
-        }
-        let wish =
-            |number, mask, value: Option<u16>| value.map(|value| Wish { number, mask, value });
-        let flows = [("none", 0), ("rts-cts", register::RTS_CTS), ("xon-xoff", register::XON_XOFF)];
-        let flow = table.choice("flow_control", &flows);
-        if binary && flow == Some(register::XON_XOFF) {
-            table.error("flow_control", "XON/XOFF would swallow bytes of LECOM and Modbus frames");
-        }
-        let threshold = table.integer("buffer_threshold", 1..=128);
-        for key in ["flow_control", "buffer_threshold"] {
-            if layout.registers.is_none() && table.has(key) {
-                table
-                    .error(key, format!("this layout has no register access, which `{key}` needs"));
-            }
-        }
-        let wishes = [
-            wish(register::BAUD, 0xFFFF, baud),
-            wish(register::FRAME, 0xF, frame),
-            wish(register::FEATURES, register::RTS_CTS | register::XON_XOFF, flow),
-            wish(register::BUFFER_THRESHOLD, 0xFF, threshold),
-        ];
+        let layout = read_layout(table, coupler.model);
+        let wishes = read_wishes(table, layout, line, binary);
         let word = |key| table.integer(key, 0..=Image::MAX_WORD).unwrap_or(0);
         let mut terminal = Self {
             name: table.name().into(),
             input_word: word("input_word"),
             output_word: word("output_word"),
             single_write: table.get("single_write").unwrap_or(false),
-            wishes: wishes.into_iter().flatten().collect(),
+            wishes,
             registers: BTreeMap::new(),
             phase: Phase::InitRequested,
             progress_at: None,

@@ -1,6 +1,7 @@
 //! The Kübler IN88 inclinometer. Register numbers are those of the manual's tables (§5.4, §5.5).
 
 pub(crate) mod registers;
+mod setup;
 
 use std::collections::VecDeque;
 use std::time::Duration;
@@ -17,7 +18,10 @@ use crate::protocol::modbus::{Function, Unit, words};
 use crate::tag::{Call, CallKind, CallSpec, Param, Tag, Trouble, Type, Value};
 use crate::time::{Time, ms};
 
-use registers::{Form, REGISTERS, Register};
+pub(crate) use setup::{NODE_ID, RESOLUTION, fits, wrong_offset};
+
+use registers::Register;
+use setup::{Setup, read_settings};
 
 pub(crate) const FACTORY: LineSettings = LineSettings { baud: 19200, format: Format::EIGHT_N1 };
 pub(crate) const FACTORY_ADDRESS: u8 = 63;
@@ -30,8 +34,6 @@ const MAX_CALLS: usize = 16;
 /// The first register and the tags of each poll.
 const POLLS: [(u16, &[&str]); 3] =
     [(1, &["x", "y", "z", "rotation"]), (7, &["supply", "temperature"]), (23, &["state"])];
-pub(crate) const NODE_ID: u16 = 144;
-pub(crate) const RESOLUTION: u16 = 150;
 const ZERO_ROTATION: u16 = 320;
 /// Values of an axis's operating parameter (§5.7.10).
 pub(crate) const INVERTED: u16 = 1;
@@ -49,25 +51,6 @@ pub(crate) const AXES: [Axis; 2] = [
     Axis { read_mode: 151, write_mode: 311, preset: 312 },
     Axis { read_mode: 155, write_mode: 315, preset: 316 },
 ];
-
-/// The checks on connecting. The manual leaves open whether register 1 is 1 or 0 on the wire, and
-/// a write to the wrong neighbour can cut the sensor off.
-#[derive(Clone, Copy, Debug, PartialEq)]
-enum Setup {
-    /// `other`: the configured offset does not fit, and the other one is being tried.
-    Check {
-        register: u16,
-        other: bool,
-    },
-    /// One of the settings that the file states is read, and written if it differs.
-    Compare(usize),
-    Write(usize),
-    Done,
-}
-
-impl Setup {
-    const FIRST: Self = Self::Check { register: NODE_ID, other: false };
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Task {
@@ -106,52 +89,6 @@ pub(crate) fn state_name(state: u16) -> &'static str {
     names.get(usize::from(state)).unwrap_or(&"not in the manual")
 }
 
-/// Whether a register that is read on connecting holds what it must.
-pub(crate) fn fits(register: u16, value: u16, address: u8) -> bool {
-    if register == NODE_ID { value == u16::from(address) } else { matches!(value, 10 | 100 | 1000) }
-}
-
-/// `other` is the offset that the registers do fit, if there is one.
-pub(crate) fn wrong_offset(other: Option<i16>) -> Trouble {
-    match other {
-        Some(offset) => {
-            Trouble::new(format!("its registers fit only `register_offset = {offset}`"))
-                .help("put that line in the device's table")
-        }
-        None => Trouble::new("this is no IN88: registers 144 and 150 fit no `register_offset`")
-            .help("check `address`; they must hold it, and a resolution of 10, 100 or 1000"),
-    }
-}
-
-fn read_settings(table: &Table) -> Vec<(&'static Register, Value)> {
-    let read = |register: &'static Register| {
-        if let Form::Choice(choices) = register.form {
-            table.offer(
-                register.name,
-                choices
-                    .iter()
-                    .map(|(text, _)| *text)
-                    .filter(|text| Value::guess(text).text().is_some()),
-            );
-        }
-        let value = table.get(register.name)?;
-        if let Some(mode) =
-            register.mode().filter(|mode| table.get(mode.name) != Some(Value::from("scaled")))
-        {
-            table.error(
-                register.name,
-                format!(r#"`{}` does nothing without `{} = "scaled"`"#, register.name, mode.name),
-            );
-        }
-        register
-            .encode(&value, 10)
-            .map_err(|why| table.error(register.name, why))
-            .ok()
-            .and(Some((register, value)))
-    };
-    REGISTERS.iter().filter(|register| register.is_setting()).filter_map(read).collect()
-}
-
 impl In88 {
     pub(crate) fn read(table: &Table, context: &Context) -> Self {
         let [angles, supply, state] = tag_periods(table, POLLS.map(|(_, names)| names));
@@ -180,30 +117,6 @@ impl In88 {
         Function::WriteRegisters { first: register.wrapping_add_signed(self.offset), values }
     }
 
-    fn setting_from(&self, index: usize) -> Setup {
-        if index < self.settings.len() { Setup::Compare(index) } else { Setup::Done }
-    }
-
-    fn setting(&self, index: usize) -> (&'static Register, Vec<u16>) {
-        let (register, value) = &self.settings[index];
-        (register, register.cells(register.encode(value, self.resolution).unwrap_or_default()))
-    }
-
-    fn finish_setting(&mut self, index: usize, answer: Answer) -> Outcome {
-        let (register, cells) = self.setting(index);
-        let data = answer
-            .map_err(|failure| failure.of(format_args!("its setting `{}`", register.name)))?;
-        if self.setup == Setup::Compare(index) && words(data) != cells {
-            self.setup = Setup::Write(index);
-            return Ok(());
-        }
-        if register.read == Some(RESOLUTION) {
-            self.resolution = cells[0];
-        }
-        self.setup = self.setting_from(index + 1);
-        Ok(())
-    }
-
     fn poll(&self, index: usize) -> Function {
         self.holding(POLLS[index].0, POLLS[index].1.len())
     }
@@ -218,28 +131,6 @@ impl In88 {
             Task::ZeroRotation => (ZERO_ROTATION, 0),
         };
         self.writing(register, vec![value])
-    }
-
-    fn finish_check(&mut self, register: u16, other: bool, answer: Answer) -> Outcome {
-        let value = match answer {
-            Err(Failure::Silent) => return Err(Failure::Silent.of("the checks on connecting")),
-            Err(Failure::Refused(_)) => None,
-            Ok(data) => words(data).first().copied(),
-        };
-        self.setup = match (value.filter(|&value| fits(register, value, self.unit.address)), other)
-        {
-            (Some(_), _) if register == NODE_ID => Setup::Check { register: RESOLUTION, other },
-            (Some(resolution), false) => {
-                self.resolution = resolution;
-                self.setting_from(0)
-            }
-            (None, false) => Setup::Check { register: NODE_ID, other: true },
-            (found, true) => {
-                self.setup = Setup::FIRST;
-                return Err(wrong_offset(found.map(|_| -1 - self.offset)));
-            }
-        };
-        Ok(())
     }
 
     fn finish_task(

@@ -2,6 +2,7 @@
 //! reports only what is certain to be wrong. On its way it notes how to turn names into indexes.
 
 mod calls;
+mod names;
 mod review;
 mod tags;
 mod walk;

@@ -197,7 +197,7 @@ fn a_cut_or_damaged_file_reads_up_to_its_last_whole_scan() {
         counts.iter().all(|(_, difference)| difference.is_none()) && counts.last().unwrap().0 > 270
     );
     let steps = || counts.windows(2).map(|pair| pair[1].0.cmp(&pair[0].0));
-assert!(steps().all(Ordering::is_ge) && steps().filter(|step| step.is_gt()).count() > 20);
+    assert!(steps().all(Ordering::is_ge) && steps().filter(|step| step.is_gt()).count() > 20);
     for _ in 0..100 {
         let (mut damaged, at) = (file.clone(), random.usize(..file.len()));
         damaged[at] ^= random.u8(1..);

@@ -1,12 +1,13 @@
 //! Kübler 57x displays and other LECOM units. Writes wait in the unit's buffer until they are
 //! activated (§5); commands act at once, and stay on until switched off (§6).
 
+mod entry;
+
 use std::collections::VecDeque;
 use std::time::Duration;
 
 use super::modbus::SIGN_OF_LIFE;
 use super::outputs::{Output, Strikes};
-use super::point::{read_access, read_safe, read_tag};
 use super::{
     Answer, Context, Driver, Failure, Job, Outcome, Poll, Priority, Protocol, Report, Station,
 };
@@ -16,53 +17,13 @@ use crate::protocol::lecom::{self, Address, Code, Telegram};
 use crate::tag::{Call, CallKind, CallSpec, Param, Role, Tag, Trouble, Type, Value};
 use crate::time::{Time, ms, spoken};
 
+pub(crate) use entry::Entry;
+
 pub(crate) const FACTORY: LineSettings = LineSettings { baud: 9600, format: Format::SEVEN_E1 };
 /// The EEPROM lasts about 100,000 stores.
 const STORE_INTERVAL: Duration = ms(60_000);
 const MAX_COMMANDS: usize = 64;
 const COMMAND: usize = 0;
-
-#[derive(Clone, Debug)]
-pub(crate) struct Entry {
-    pub(crate) tag: Tag,
-    pub(crate) code: Code,
-    decimals: i32,
-    every: Option<Duration>,
-}
-
-fn range(decimals: i32) -> (f64, f64) {
-    let limit = f64::from(i32::MAX) / 10_f64.powi(decimals);
-    (-limit, limit)
-}
-
-impl Entry {
-    fn read(table: &Table, context: &Context) -> Option<Self> {
-        let code =
-            table.require("code", r#"its code in the unit's manual, such as ":1""#).get("code");
-        let decimals = table.integer("decimals", 0..=9).unwrap_or(0);
-        let kind = if decimals == 0 { Type::Int } else { Type::Float };
-        let tag = read_tag(table, kind, read_access(table), Some(range(decimals)));
-        let (tag, every) = (read_safe(table, tag), context.period_of(table));
-        Some(Self { tag, code: code?, decimals, every })
-    }
-
-    pub(crate) fn range(&self) -> (f64, f64) {
-        range(self.decimals)
-    }
-
-    /// The data field has no decimal point.
-    pub(crate) fn encode(&self, value: &Value) -> i64 {
-        (value.number().unwrap_or_default() * 10_f64.powi(self.decimals)).round() as i64
-    }
-
-    pub(crate) fn decode(&self, raw: i64) -> Value {
-        if self.decimals == 0 {
-            raw.into()
-        } else {
-            (raw as f64 / 10_f64.powi(self.decimals)).into()
-        }
-    }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 enum Task {
