@@ -1,8 +1,9 @@
 //! `scanloop history`
 
 use super::operate::{Target, folder};
-use super::{Outcome, say};
+use super::{Outcome, complain, say};
 use crate::config::printable;
+use crate::runtime::is_claimed;
 use crate::store::history;
 
 #[derive(clap::Args)]
@@ -15,9 +16,15 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(Args { target, last }: &Args) -> Outcome {
-    let mut entries = history::read(&folder(&target.file, target.sim)?);
-    if entries.is_empty() {
-        entries = history::read(&folder(&target.file, true)?);
+    let [real, simulated] = [folder(&target.file, false)?, folder(&target.file, true)?];
+    let mut entries = history::read(if target.sim { &simulated } else { &real });
+    if !target.sim && !is_claimed(&real) && (is_claimed(&simulated) || entries.is_empty()) {
+        entries = history::read(&simulated);
+        complain(if entries.is_empty() {
+            "there are no events\n"
+        } else {
+            "note: these are the simulation's events\n"
+        });
     }
     let line = |entry: &history::Entry| match target.json {
         true => format!("{}\n", serde_json::json!(entry)),

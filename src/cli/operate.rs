@@ -29,7 +29,7 @@ pub(super) struct Assignment {
     #[command(flatten)]
     target: Target,
     tag: String,
-    #[arg(allow_negative_numbers = true)]
+    #[arg(allow_hyphen_values = true)]
     value: String,
 }
 
@@ -91,6 +91,11 @@ impl Target {
                     complain(&warnings);
                     Ok((*status, tags))
                 }
+                Ok(Reply::Findings(findings)) if self.json => {
+                    let error = serde_json::json!({ "error": "nothing was reloaded", "findings": findings });
+                    say(&format!("{error}\n"));
+                    Err(Error::Refused(String::new()))
+                }
                 Ok(Reply::Findings(findings)) => {
                     complain(&findings);
                     Err(Error::Refused("nothing was reloaded".into()))
@@ -99,7 +104,11 @@ impl Target {
                 Ok(Reply::Failed(why)) => Err(Error::Failed(why)),
             };
         }
-        Err(Error::Failed(format!("{} is not running", self.file.display())))
+        let (file, folder) = (self.file.display(), folder(&self.file, self.sim)?);
+        Err(Error::Failed(format!(
+            "{file} is not running: nothing listens in {}",
+            folder.path().display()
+        )))
     }
 }
 
@@ -124,7 +133,9 @@ pub(super) fn run(command: &Command) -> Outcome {
         Command::Reload(target) => (target, Request::Reload),
     };
     let (status, tags) = target.ask(&request).inspect_err(|error| {
-        if let (true, Error::Failed(why) | Error::Refused(why)) = (target.json, error) {
+        if let (true, Error::Failed(why) | Error::Refused(why)) = (target.json, error)
+            && !why.is_empty()
+        {
             say(&format!("{}\n", serde_json::json!({ "error": why })));
         }
     })?;

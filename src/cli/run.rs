@@ -61,7 +61,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     };
     let mut runtime = Runtime::start(machine, scripts, claim, options)?;
 
-    serve::start(&runtime.handle, &folder);
+    let servers = serve::start(&runtime.handle, &folder);
 
     let stdout_is_taken =
         [&args.trace, &args.wire_log].iter().any(|path| path.as_deref() == Some(Path::new("-")));
@@ -71,6 +71,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     serve::notify_stopping();
     let (status, mut well) = runtime.finish();
     drop(view);
+    servers.finish(&status);
     if let Some(sink) = summary {
         sink.push(format!("{}\n", summarise(&status)).into());
         sink.drain(ms(2000));

@@ -48,8 +48,13 @@ impl Process {
 
 /// `state_dir`, from a file that may have any number of mistakes elsewhere.
 pub(crate) fn stated_state_dir(source: &Source) -> Option<PathBuf> {
-    let (root, _) = toml::de::DeTable::parse_recoverable(&source.text);
-    Some(
-        source.sibling(root.get_ref().get("scan")?.get_ref().get("state_dir")?.get_ref().as_str()?),
-    )
+    let stated = |text: &str| {
+        let (root, errors) = toml::de::DeTable::parse_recoverable(text);
+        let path = || root.get_ref().get("scan")?.get_ref().get("state_dir")?.get_ref().as_str();
+        (path().map(|path| source.sibling(path)), errors.is_empty())
+    };
+    match stated(&source.text) {
+        (None, false) => source.text.lines().find_map(|line| stated(&format!("[scan]\n{line}")).0),
+        (path, _) => path,
+    }
 }

@@ -28,6 +28,8 @@ pub(super) struct Request {
     pub(super) commands: Vec<Command>,
     pub(super) scripts: Option<Arc<Scripts>>,
     pub(super) reply: Reply,
+    /// After this, whoever asked is told that it has failed. Only a stop is still obeyed.
+    pub(super) deadline: Instant,
 }
 
 /// A frame with what only the runtime knows of its scan.
@@ -157,7 +159,9 @@ impl Cycle {
             });
             self.commands.push(Command::Fault(trouble));
         }
-        let reloaded = free.as_mut().and_then(|report| self.take_requests(report));
+        let faulting = stalled && self.engine.state() == State::Run;
+        let reloaded =
+            free.as_mut().filter(|_| !faulting).and_then(|report| self.take_requests(report));
         self.images.latch(tick);
         let latched = Instant::now();
         self.engine.scan(tick, &self.images.latch.image, &self.commands);
@@ -191,16 +195,41 @@ impl Cycle {
         _ = self.ring.give.try_send(report);
     }
 
+    /// Writes go before other commands, so that what is judged here still holds when they are made:
+    /// a request's writes are made all or none.
     fn take_requests(&mut self, report: &mut Report) -> Option<Arc<Scripts>> {
-        let mut reloaded = None;
+        let (mut reloaded, mut requests_at, mut writes_at) = (None, 0, self.commands.len());
         for request in self.requests.try_iter().take(MAX_REQUESTS_PER_SCAN) {
-            if let Some(scripts) = request.scripts {
+            let Request { commands, scripts, reply, deadline } = request;
+            let target = |command: &Command| match command {
+                Command::Set(tag, _) => Some(*tag),
+                _ => None,
+            };
+            let mut written = commands.iter().filter_map(target).peekable();
+            let writes = written.peek().is_some();
+            let verdict = match Instant::now() > deadline && commands != [Command::Stop] {
+                true => Err("the scan was held up, so nothing was done".into()),
+                false => written.try_for_each(|tag| self.engine.check_write(tag)),
+            };
+            if verdict.is_err() {
+                report.answers.push((reply, verdict));
+                report.retired.extend(scripts);
+                continue;
+            }
+            if let Some(scripts) = scripts {
                 report.retired.push(self.engine.swap_scripts(scripts.clone()));
                 report.frame.events.push(Event::info(Topic::Command, "command: reload"));
                 reloaded = Some(scripts);
             }
-            self.asked.push((request.reply, request.commands.len()));
-            self.commands.extend(request.commands);
+            let count = commands.len();
+            if writes {
+                self.asked.insert(requests_at, (reply, count));
+                self.commands.splice(writes_at..writes_at, commands);
+                (requests_at, writes_at) = (requests_at + 1, writes_at + count);
+            } else {
+                self.asked.push((reply, count));
+                self.commands.extend(commands);
+            }
         }
         reloaded
     }

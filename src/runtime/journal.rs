@@ -10,12 +10,13 @@ use crossbeam_channel::Receiver;
 use parking_lot::Mutex;
 
 use super::cycle::{Reply, Report, Ring};
+use super::flood::Chatter;
 use super::keeper::Keeper;
 use super::status::{Snapshot, Timing};
 use super::{Handle, Sink, log};
 use crate::bus::LineStats;
 use crate::histogram::Histogram;
-use crate::scan::{Event, Topic};
+use crate::scan::{Event, State, Topic};
 use crate::store::history::{Entry, timestamp};
 use crate::store::trace;
 use crate::time::ms;
@@ -40,6 +41,7 @@ struct Tally {
     /// The runtime's own alarms, by their subject.
     alarms: BTreeMap<&'static str, String>,
     answers: Vec<(Reply, Result<(), String>)>,
+    chatter: Chatter,
     snapshot: Snapshot,
 }
 
@@ -52,12 +54,15 @@ impl Journal {
             let last = end.load(Relaxed);
             let mut news = self.take_reports(&mut tally);
             for event in self.events.clone().try_iter() {
-                self.note(event, &mut tally.snapshot);
+                self.note(event, &mut tally);
                 news = true;
             }
             if last || Instant::now() >= timing_at {
                 timing_at = Instant::now() + ms(250);
                 self.take_stock(&mut tally);
+                for event in tally.chatter.ended(Instant::now(), last) {
+                    self.write_down(event, &mut tally.snapshot);
+                }
                 news = true;
             }
             if news {
@@ -80,12 +85,15 @@ impl Journal {
         for left in (0..count).rev() {
             let Ok(mut report) = self.ring.take.try_recv() else { break };
             let Report { frame, answers, retired, .. } = &mut *report;
-            let saved = self.keeper.take(frame);
-            frame
-                .events
-                .drain(..)
-                .chain(saved)
-                .for_each(|event| self.note(event, &mut tally.snapshot));
+            let (saved, hold) = (self.keeper.take(frame), &mut tally.snapshot.hold);
+            match &frame.fault {
+                Some(fault) if hold.is_none() => {
+                    *hold = Some(format!("it has not been started since a fault: {}", fault.what));
+                }
+                None if frame.state != State::Stop => *hold = None,
+                _ => {}
+            }
+            frame.events.drain(..).chain(saved).for_each(|event| self.note(event, tally));
             tally.answers.append(answers);
             retired.clear();
             if self.trace.is_some() {
@@ -140,13 +148,19 @@ impl Journal {
                 ),
                 _ => continue,
             };
-            self.note(event, &mut tally.snapshot);
+            self.note(event, tally);
         }
     }
 
-    fn note(&mut self, event: Event, snapshot: &mut Snapshot) {
-        // What floods the log would push the faults out of the history.
-        if !log::event(&event) || event.topic == Topic::Print {
+    fn note(&mut self, event: Event, tally: &mut Tally) {
+        if let Some(event) = tally.chatter.admit(event, Instant::now()) {
+            self.write_down(event, &mut tally.snapshot);
+        }
+    }
+
+    fn write_down(&mut self, event: Event, snapshot: &mut Snapshot) {
+        log::event(&event);
+        if event.topic == Topic::Print {
             return;
         }
         let (entry, recent) =

@@ -1,4 +1,4 @@
-//! The log on standard error. Writing to it never waits, and a flood is counted instead of shown.
+//! The log on standard error. Writing to it never waits, and a flood of prints is only counted.
 
 use std::sync::LazyLock;
 use std::time::Instant;
@@ -6,47 +6,17 @@ use std::time::Instant;
 use parking_lot::Mutex;
 
 use super::Sink;
+use super::flood::Allowance;
 use crate::config::printable;
 use crate::scan::{Event, Level, Topic};
 use crate::store::history::timestamp;
 use crate::time::ms;
-
-/// A limit on lines of one kind. Faults, devices and changes of state have none.
-struct Allowance {
-    /// Lines a second; ten times as many may come at once.
-    rate: f64,
-    left: f64,
-    since: Instant,
-    dropped: u64,
-}
-
-impl Allowance {
-    fn new(rate: f64) -> Self {
-        Self { rate, left: 10.0 * rate, since: Instant::now(), dropped: 0 }
-    }
-
-    /// Whether a line may be written, and if so how many were dropped before it.
-    fn take(&mut self) -> (bool, u64) {
-        self.left =
-            (self.left + self.rate * self.since.elapsed().as_secs_f64()).min(10.0 * self.rate);
-        self.since = Instant::now();
-        // Once a flood has used it up, it rests until a second's worth is back.
-        if self.left < if self.dropped > 0 { self.rate } else { 1.0 } {
-            self.dropped += 1;
-            return (false, 0);
-        }
-        self.left -= 1.0;
-        (true, std::mem::take(&mut self.dropped))
-    }
-}
 
 struct Log {
     sink: Option<Sink>,
     /// journald adds the time itself, and takes the level from a prefix.
     journald: bool,
     prints: Allowance,
-    /// Alarms, and the writes of operator panels.
-    chatter: Allowance,
     /// Lines that wait for the live view, which shares their terminal.
     diverted: Option<String>,
 }
@@ -58,8 +28,7 @@ static LOG: LazyLock<Mutex<Log>> = LazyLock::new(|| {
     Mutex::new(Log {
         sink: Sink::of(std::io::stderr()).ok(),
         journald: stream.is_some() && std::env::var("JOURNAL_STREAM").ok() == stream,
-        prints: Allowance::new(100.0),
-        chatter: Allowance::new(10.0),
+        prints: Allowance::new(100.0, Instant::now()),
         diverted: None,
     })
 });
@@ -102,21 +71,14 @@ impl Log {
     }
 }
 
-/// False if it was left out.
-pub(crate) fn event(event: &Event) -> bool {
+pub(crate) fn event(event: &Event) {
     let mut log = LOG.lock();
-    let allowance = match event.topic {
-        Topic::Print => Some(&mut log.prints),
-        Topic::Alarm => Some(&mut log.chatter),
-        Topic::Command if event.text.starts_with("command: set ") => Some(&mut log.chatter),
-        _ => None,
-    };
-    let (admitted, dropped) = allowance.map_or((true, 0), Allowance::take);
-    log.tell_dropped(dropped);
-    if admitted {
+    let admitted =
+        if event.topic == Topic::Print { log.prints.take(Instant::now()) } else { Some(0) };
+    if let Some(dropped) = admitted {
+        log.tell_dropped(dropped);
         log.write(event);
     }
-    admitted
 }
 
 pub(crate) fn info(text: impl Into<String>) {
@@ -135,8 +97,7 @@ pub(crate) fn divert(more: bool) -> String {
 /// Before the exit: gives the last lines a moment to get out.
 pub(crate) fn flush() {
     let mut log = LOG.lock();
-    let dropped =
-        std::mem::take(&mut log.prints.dropped) + std::mem::take(&mut log.chatter.dropped);
+    let dropped = std::mem::take(&mut log.prints.dropped);
     log.tell_dropped(dropped);
     let sink = log.sink.clone();
     drop(log);

@@ -13,6 +13,7 @@ mod clock;
 pub(crate) mod connection;
 mod cycle;
 mod disk;
+mod flood;
 mod guardian;
 mod journal;
 mod keeper;
@@ -43,7 +44,7 @@ use crate::time::{Time, ms};
 
 pub(crate) use clock::Clock;
 pub(crate) use guardian::guard;
-pub(crate) use safe_stop::{claim, safe_stop};
+pub(crate) use safe_stop::{claim, is_claimed, safe_stop};
 pub(crate) use showroom::exhibit;
 pub(crate) use sink::Sink;
 pub(crate) use status::{Handle, Snapshot, Status, TagStatus};
@@ -108,9 +109,7 @@ pub(crate) fn run_plant(
         let mut tick = Time::ZERO;
         loop {
             std::thread::sleep(tick - clock.now());
-            step(tick)?
-                .into_iter()
-                .for_each(|text| _ = log::event(&Event::info(Topic::Print, text)));
+            step(tick)?.into_iter().for_each(|text| log::event(&Event::info(Topic::Print, text)));
             tick = (tick + cycle).max(clock.now().round_up(cycle));
         }
     };

@@ -70,10 +70,16 @@ impl Retainer {
         if due && (self.changed || self.disk.failures().values().any(Option::is_some)) {
             (self.changed, self.saved_at) = (false, Some(Instant::now()));
             let (file, values, machine) = (self.file.clone(), self.values.clone(), machine.clone());
+            let accepted = !self.bad;
             self.disk.save(RETAINED, move || {
-                file.lock().save(
+                let mut file = file.lock();
+                file.save(
                     values.iter().map(|(tag, value)| (machine.table[*tag].name.as_str(), value)),
-                )
+                )?;
+                if accepted {
+                    file.accept_loss();
+                }
+                Ok(())
             });
         }
     }

@@ -101,8 +101,8 @@ pub(super) fn make_safe(
     };
     let unconfirmed =
         Ports::spawn(&common, None, Some(FROM_OUTSIDE))?.0.finish(FROM_OUTSIDE, || {});
-    told.try_iter().for_each(|event| _ = log::event(&event));
-    Ok(conclude(&unconfirmed, folder, |event| _ = log::event(&event)))
+    told.try_iter().for_each(|event| log::event(&event));
+    Ok(conclude(&unconfirmed, folder, |event| log::event(&event)))
 }
 
 /// Ends a runtime that has the machine, and then makes it safe. True if every device confirmed.
@@ -127,4 +127,9 @@ pub(crate) fn safe_stop(machine: Arc<Machine>, folder: &Folder) -> io::Result<bo
         _ = folder.set_hold(Some("the last run was ended by `safe-stop`"));
     }
     make_safe(machine, folder, &Switches::default())
+}
+
+/// Whether another process has the machine.
+pub(crate) fn is_claimed(folder: &Folder) -> bool {
+    folder.holder(LOCK).is_some()
 }

@@ -40,6 +40,8 @@ pub(crate) struct Snapshot {
     pub(crate) events: Arc<VecDeque<Entry>>,
     /// Counts those of this run.
     pub(crate) event_count: u64,
+    /// Why it must not run until an operator starts it, also after a restart.
+    pub(super) hold: Option<String>,
     /// When its frame came.
     pub(super) taken: Option<Instant>,
 }
@@ -121,13 +123,11 @@ impl Handle {
         commands: Vec<Command>,
         scripts: Option<Arc<Scripts>>,
     ) -> Result<(), String> {
-        let (reply, answer) = bounded(1);
+        let ((reply, answer), patience) = (bounded(1), 2 * self.machine.rules.cycle + ms(2000));
         self.requests
-            .try_send(Request { commands, scripts, reply })
+            .try_send(Request { commands, scripts, reply, deadline: Instant::now() + patience })
             .map_err(|_| "the machine takes no commands just now")?;
-        answer
-            .recv_timeout(2 * self.machine.rules.cycle + ms(3000))
-            .map_err(|_| "the scan does not answer")?
+        answer.recv_timeout(patience + ms(1000)).map_err(|_| "the scan does not answer")?
     }
 
     pub(crate) fn tag(&self, snapshot: &Snapshot, id: TagId) -> TagStatus {

@@ -49,8 +49,6 @@ pub(crate) struct Runtime {
     guardian: Option<Guardian>,
     scan: JoinHandle<()>,
     journal: (JoinHandle<()>, Arc<AtomicBool>),
-    /// Why it came up in `stop`, until an operator has started it.
-    hold: Option<String>,
 }
 
 impl Runtime {
@@ -74,15 +72,12 @@ impl Runtime {
             machine.table.initial_values(),
         );
         found.values.drain(..).for_each(|(tag, value)| before.values[tag.0] = Some(value));
-        found
-            .warnings
-            .drain(..)
-            .for_each(|text| _ = events.try_send(Event::warning(Topic::Runtime, text)));
         let recent =
             Arc::new(history::read(folder).into_iter().rev().take(RECENT_EVENTS).rev().collect());
         let latest = Arc::new(Mutex::new(Arc::new(Snapshot {
             frame: before.clone(),
             events: recent,
+            hold: hold.clone(),
             ..Snapshot::default()
         })));
         let handle = Handle {
@@ -170,19 +165,7 @@ impl Runtime {
                 cycle.run(&machine, &common.clock, end);
             },
         )?;
-        Ok(Self {
-            handle,
-            claim,
-            options,
-            signals,
-            clock,
-            pulse,
-            ports,
-            guardian,
-            scan,
-            journal,
-            hold,
-        })
+        Ok(Self { handle, claim, options, signals, clock, pulse, ports, guardian, scan, journal })
     }
 
     /// Watches until a signal, a panic or the end of its time. `go_on` is asked again and again
@@ -223,15 +206,6 @@ impl Runtime {
                     ),
                 ));
             }
-            if self.hold.is_some()
-                && self
-                    .handle
-                    .latest
-                    .try_lock()
-                    .is_some_and(|latest| latest.frame.state != State::Stop)
-            {
-                self.hold = None;
-            }
         }
     }
 
@@ -257,7 +231,8 @@ impl Runtime {
             Switches::clear(folder);
         }
 
-        let mut status = self.handle.status(&self.handle.snapshot());
+        let snapshot = self.handle.snapshot();
+        let mut status = self.handle.status(&snapshot);
         let stalled = self.pulse.stalled.load(Relaxed).then(|| "the scan has stalled".to_string());
         if let Some(why) = self.signals.panic().or(stalled).filter(|_| status.fault.is_none()) {
             (status.state, status.fault) = (State::Fault, Some(why));
@@ -269,7 +244,7 @@ impl Runtime {
             format!("the last run ended without `{name}` confirming its safe state")
         });
         let well = matches!(status.state, State::Run | State::Stop) && silent.is_none();
-        _ = folder.set_hold(fault.or(silent).or(self.hold).as_deref());
+        _ = folder.set_hold(fault.or(silent).or(snapshot.hold.clone()).as_deref());
         self.options
             .trace
             .iter()

@@ -99,6 +99,15 @@ impl Event {
         Self { level: Level::Warning, ..Self::info(topic, text) }
     }
 
+    /// The alarm or the tag, if this is of a kind that can come in every scan.
+    pub(crate) fn subject(&self) -> Option<&str> {
+        match self.topic {
+            Topic::Alarm => Some(self.text.split_once(": ")?.1),
+            Topic::Command => self.text.strip_prefix("command: set ")?.split(' ').next(),
+            _ => None,
+        }
+    }
+
     pub(crate) fn trouble(topic: Topic, trouble: &Trouble) -> Self {
         Self {
             help: trouble.help.as_deref().map(String::from),

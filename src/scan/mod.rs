@@ -145,8 +145,10 @@ impl Engine {
         self.watch.devices(&self.table, inputs, now, &mut self.events);
         for command in commands {
             let before = self.events.len();
+            // Panels write their values again and again.
+            let idle = matches!(command, Command::Set(tag, value) if self.core().values[tag.0].as_ref() == Some(value));
             let reply = self.obey(command, now);
-            let told = command.describe(&self.table).filter(|_| reply.is_ok());
+            let told = command.describe(&self.table).filter(|_| reply.is_ok() && !idle);
             self.events.splice(
                 before..before,
                 told.map(|text| Event::info(Topic::Command, format!("command: {text}"))),
@@ -187,6 +189,18 @@ impl Engine {
         }
     }
 
+    /// Whether a tag would take a `Set` now.
+    pub(crate) fn check_write(&self, id: TagId) -> Result<(), String> {
+        let (Tag { name, momentary, role, .. }, state) = (&self.table[id], self.state);
+        if state != State::Run && (*momentary || *role == Role::Output) {
+            return Err(format!("`{name}` takes no writes while the machine is in `{state}`"));
+        }
+        if self.core().forces.iter().any(|force| force.tag == id) {
+            return Err(format!("`{name}` is forced; `unforce` it first"));
+        }
+        Ok(())
+    }
+
     fn obey(&mut self, command: &Command, now: Time) -> Result<(), String> {
         match (command, self.state) {
             (Command::Start, State::Stop) => {
@@ -204,19 +218,9 @@ impl Engine {
             }
             (Command::Fault(trouble), State::Run) => self.raise(trouble.clone()),
             (Command::Start | Command::Stop | Command::Reset | Command::Fault(_), _) => {}
-            (Command::Set(id, value), state) => {
-                let tag = &self.table[*id];
-                if state != State::Run && (tag.momentary || tag.role == Role::Output) {
-                    return Err(format!(
-                        "`{}` takes no writes while the machine is in `{state}`",
-                        tag.name
-                    ));
-                }
-                let mut core = self.logic.core();
-                if core.forces.iter().any(|force| force.tag == *id) {
-                    return Err(format!("`{}` is forced; `unforce` it first", tag.name));
-                }
-                core.values[id.0] = Some(value.clone());
+            (Command::Set(tag, value), _) => {
+                self.check_write(*tag)?;
+                self.logic.core().values[tag.0] = Some(value.clone());
             }
             (Command::Force(tag, value), _) => {
                 let forces = &mut self.logic.core().forces;

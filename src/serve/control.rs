@@ -73,7 +73,7 @@ pub(crate) fn serve(handle: Handle, folder: &Folder) -> io::Result<()> {
     let listener = UnixListener::from(socket);
     gate::admit(
         "control",
-        MAX_CLIENTS,
+        gate::Limit::Wait(MAX_CLIENTS),
         move || listener.accept(),
         move |(client, _)| {
             let (mut client, mut line) = (Timed::new(client, PATIENCE), Vec::new());
@@ -81,6 +81,10 @@ pub(crate) fn serve(handle: Handle, folder: &Folder) -> io::Result<()> {
             let reply = match serde_json::from_slice(&line) {
                 _ if line.len() as u64 == MAX_REQUEST => {
                     Reply::Refused(format!("a request may have {MAX_REQUEST} bytes"))
+                }
+                // Whoever has given up waiting does not expect the machine to start after all.
+                Ok(request) if client.is_abandoned() && !matches!(request, Request::Stop) => {
+                    return Ok(());
                 }
                 Ok(request) => answer(&handle, request).unwrap_or_else(|reply| reply),
                 Err(error) => Reply::Refused(format!("this is no request: {error}")),

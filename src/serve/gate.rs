@@ -6,6 +6,7 @@ use std::os::fd::AsFd;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
+use rustix::event::{PollFd, PollFlags, Timespec, poll};
 use rustix::net::sockopt::{Timeout, set_socket_timeout};
 
 use crate::runtime;
@@ -14,10 +15,18 @@ use crate::time::ms;
 /// Room for the script compiler, which the control socket runs.
 const STACK_BYTES: usize = 16 << 20;
 
-/// Gives each client a thread, for as long as the process lives. One too many is hung up on.
+/// The most clients at once, and what becomes of one more.
+#[derive(Clone, Copy)]
+pub(super) enum Limit {
+    HangUp(usize),
+    /// For a server whose clients are all gone soon.
+    Wait(usize),
+}
+
+/// Gives each client a thread, for as long as the process lives.
 pub(super) fn admit<C: Send + 'static>(
     name: &'static str,
-    limit: usize,
+    limit: Limit,
     mut accept: impl FnMut() -> io::Result<C> + Send + 'static,
     serve: impl Fn(C) -> io::Result<()> + Send + Sync + 'static,
 ) -> io::Result<()> {
@@ -25,9 +34,13 @@ pub(super) fn admit<C: Send + 'static>(
     let run = move || {
         // Under load, the runtime's own threads come first.
         _ = rustix::process::nice(10);
+        let (Limit::HangUp(most) | Limit::Wait(most)) = limit;
         loop {
+            while matches!(limit, Limit::Wait(_)) && Arc::strong_count(&serve) > most {
+                std::thread::sleep(ms(5));
+            }
             match accept() {
-                Ok(client) if Arc::strong_count(&serve) <= limit => {
+                Ok(client) if Arc::strong_count(&serve) <= most => {
                     let serve = serve.clone();
                     _ = std::thread::Builder::new()
                         .name(name.into())
@@ -65,6 +78,13 @@ impl<S: AsFd> Timed<S> {
         rustix::net::shutdown(&self.socket, rustix::net::Shutdown::Write)?;
         self.allow(ms(500));
         io::copy(&mut self.take(1 << 20), &mut io::sink()).map(drop)
+    }
+
+    /// Whether the other end of a Unix socket has been closed.
+    pub(super) fn is_abandoned(&self) -> bool {
+        let mut waits = [PollFd::new(&self.socket, PollFlags::empty())];
+        _ = poll(&mut waits, Some(&Timespec::default()));
+        waits[0].revents().contains(PollFlags::HUP)
     }
 
     fn arm(&self, which: Timeout) -> io::Result<()> {

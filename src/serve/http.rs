@@ -42,7 +42,7 @@ pub(super) fn serve(handle: Handle, mut settings: Http) -> io::Result<String> {
     settings.hosts.extend(["localhost".into(), super::host_name()]);
     gate::admit(
         "http",
-        MAX_CLIENTS,
+        gate::Limit::HangUp(MAX_CLIENTS),
         move || listener.accept(),
         move |(client, _)| converse(client, &handle, &settings.hosts),
     )?;

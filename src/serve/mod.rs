@@ -11,7 +11,7 @@ mod systemd;
 use std::io;
 use std::net::{SocketAddr, TcpListener};
 
-use crate::runtime::Handle;
+use crate::runtime::{Handle, Status};
 use crate::scan::{Event, Topic};
 use crate::store::Folder;
 
@@ -22,9 +22,23 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
         .map_err(|error| io::Error::other(format!("cannot listen on {address}: {error}")))
 }
 
+/// What the servers have left to do when the machine has ended.
+pub(crate) struct Servers(Option<mqtt::Farewell>);
+
+impl Servers {
+    pub(crate) fn finish(self, status: &Status) {
+        self.0.into_iter().for_each(|farewell| farewell.say(status.clone()));
+    }
+}
+
 /// Starts those that the machine has. One that cannot start is no reason to stop a machine.
-pub(crate) fn start(handle: &Handle, folder: &Folder) {
-    let servers = &handle.machine.servers;
+pub(crate) fn start(handle: &Handle, folder: &Folder) -> Servers {
+    let (servers, mut farewell) = (&handle.machine.servers, None);
+    let publish = |settings| {
+        let (place, own) = mqtt::serve(handle.clone(), settings)?;
+        farewell = Some(own);
+        Ok(place)
+    };
     let started = [
         ("control socket", control::serve(handle.clone(), folder).err().map(Err)),
         ("status page", servers.http.clone().map(|settings| http::serve(handle.clone(), settings))),
@@ -32,7 +46,7 @@ pub(crate) fn start(handle: &Handle, folder: &Folder) {
             "Modbus server",
             servers.modbus.clone().map(|settings| modbus::serve(handle.clone(), settings)),
         ),
-        ("MQTT client", servers.mqtt.clone().map(|settings| mqtt::serve(handle.clone(), settings))),
+        ("MQTT client", servers.mqtt.clone().map(publish)),
         ("notification of systemd", systemd::serve(handle.clone()).err().map(Err)),
     ];
     for (name, result) in started {
@@ -45,6 +59,7 @@ pub(crate) fn start(handle: &Handle, folder: &Folder) {
             None => {}
         }
     }
+    Servers(farewell)
 }
 
 fn host_name() -> String {

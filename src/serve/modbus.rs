@@ -25,7 +25,7 @@ pub(super) fn serve(handle: Handle, settings: ModbusServer) -> io::Result<String
     let place = listener.local_addr()?.to_string();
     gate::admit(
         "modbus",
-        settings.max_connections,
+        gate::Limit::HangUp(settings.max_connections),
         move || listener.accept(),
         move |(client, peer)| {
             let may_write =
@@ -102,11 +102,7 @@ impl Cells for View<'_> {
     }
 
     fn write(&mut self, table: Table, first: u16, cells: &[u16]) -> Result<(), u8> {
-        let (values, snapshot, tags) = (
-            self.values(table, first, cells.len())?,
-            self.handle.snapshot(),
-            &self.handle.machine.table,
-        );
+        let (values, tags) = (self.values(table, first, cells.len())?, &self.handle.machine.table);
         if values.iter().map(|(_, mapping)| mapping.point.cells()).sum::<usize>() < cells.len() {
             return Err(ILLEGAL_ADDRESS);
         }
@@ -124,9 +120,7 @@ impl Cells for View<'_> {
                 }
                 value => value,
             };
-            let value = tags[id].accept(value).map_err(|_| ILLEGAL_VALUE)?;
-            let forced = snapshot.frame.forces.iter().any(|force| force.tag == id);
-            if forced { Err(DEVICE_FAILURE) } else { Ok(Command::Set(id, value)) }
+            Ok(Command::Set(id, tags[id].accept(value).map_err(|_| ILLEGAL_VALUE)?))
         };
         let commands = values.into_iter().map(command).collect::<Result<_, _>>()?;
         self.handle.command(commands, None).map_err(|_| DEVICE_FAILURE)

@@ -5,15 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{fs, io};
 
+use crossbeam_channel::{Receiver, RecvTimeoutError, Sender, bounded};
 use rumqttc::{
-    Client, Connection, Event as Traffic, LastWill, MqttOptions, Packet, QoS, TlsConfiguration,
-    Transport,
+    Client, Connection, Event as Traffic, LastWill, MqttOptions, Outgoing, Packet, QoS,
+    TlsConfiguration, Transport,
 };
 use serde_json::json;
 
 use crate::machine::Mqtt;
-use crate::runtime::{self, Handle, Snapshot};
-use crate::scan::{Event, Topic};
+use crate::runtime::{self, Handle, Snapshot, Status};
+use crate::scan::{Event, State, Topic};
 use crate::tag::Value;
 use crate::time::ms;
 
@@ -71,7 +72,27 @@ fn options(settings: &Mqtt, prefix: &str) -> io::Result<MqttOptions> {
     Ok(options)
 }
 
-pub(super) fn serve(handle: Handle, settings: Mqtt) -> io::Result<String> {
+/// Gets the end of a run to the broker.
+pub(super) struct Farewell {
+    last: Sender<Status>,
+    /// Nothing is sent on it; it closes when the connection's thread ends.
+    gone: Receiver<()>,
+    session: Arc<AtomicU64>,
+}
+
+impl Farewell {
+    pub(super) fn say(self, mut status: Status) {
+        status.forces.clear();
+        if status.state != State::Fault {
+            status.state = State::Stop;
+        }
+        if self.session.load(Relaxed) != 0 && self.last.try_send(status).is_ok() {
+            _ = self.gone.recv_timeout(ms(1000));
+        }
+    }
+}
+
+pub(super) fn serve(handle: Handle, settings: Mqtt) -> io::Result<(String, Farewell)> {
     let level =
         |name: String| name.replace(|c: char| !c.is_alphanumeric() && !"-_.".contains(c), "_");
     let usual =
@@ -86,7 +107,12 @@ pub(super) fn serve(handle: Handle, settings: Mqtt) -> io::Result<String> {
     let (place, session) =
         (format!("{prefix}/# at {}", settings.broker), Arc::<AtomicU64>::default());
     let (own, current, broker) = (handle.clone(), session.clone(), settings.broker.clone());
-    runtime::spawn("mqtt", move || keep_connected(connection, &current, &own, &broker))?;
+    let ((last, ending), (alive, gone)) = (bounded(1), bounded(0));
+    let farewell = Farewell { last, gone, session: session.clone() };
+    runtime::spawn("mqtt", move || {
+        keep_connected(connection, &current, &own, &broker);
+        drop(alive);
+    })?;
     let publisher = Publisher {
         sent: vec![None; settings.tags.len()],
         told: Default::default(),
@@ -98,14 +124,14 @@ pub(super) fn serve(handle: Handle, settings: Mqtt) -> io::Result<String> {
         settings,
         handle,
     };
-    runtime::spawn("mqtt publisher", move || publisher.run(&session))?;
-    Ok(place)
+    runtime::spawn("mqtt publisher", move || publisher.run(&session, &ending))?;
+    Ok((place, farewell))
 }
 
 /// `session` counts the connections, and is zero while there is none.
 fn keep_connected(mut connection: Connection, session: &AtomicU64, handle: &Handle, broker: &str) {
     _ = rustix::process::nice(10);
-    let (mut count, mut failures) = (0, 0);
+    let (mut count, mut failures, mut leaving) = (0, 0, false);
     for traffic in connection.iter() {
         match traffic {
             Ok(Traffic::Incoming(Packet::ConnAck(_))) => {
@@ -118,7 +144,10 @@ fn keep_connected(mut connection: Connection, session: &AtomicU64, handle: &Hand
                 (count, failures) = (count + 1, 0);
                 session.store(count, Relaxed);
             }
+            Ok(Traffic::Outgoing(Outgoing::Disconnect)) => leaving = true,
             Ok(_) => {}
+            // The broker has read all, and hung up.
+            Err(_) if leaving => return,
             Err(error) => {
                 session.store(0, Relaxed);
                 if failures == 0 {
@@ -149,11 +178,14 @@ struct Publisher {
 }
 
 impl Publisher {
-    fn run(mut self, session: &AtomicU64) {
+    fn run(mut self, session: &AtomicU64, ending: &Receiver<Status>) {
         _ = rustix::process::nice(10);
         let (mut known, mut tags_at) = (0, std::time::Instant::now());
         loop {
-            std::thread::sleep(self.settings.every.min(ms(50)));
+            let last = match ending.recv_timeout(self.settings.every.min(ms(50))) {
+                Err(RecvTimeoutError::Disconnected) => return,
+                last => last.ok(),
+            };
             let (snapshot, current) = (self.handle.snapshot(), session.load(Relaxed));
             let new = (snapshot.event_count
                 - std::mem::replace(&mut self.seen, snapshot.event_count))
@@ -171,8 +203,18 @@ impl Publisher {
                 self.sent.fill(None);
                 (self.told, tags_at) = (Default::default(), std::time::Instant::now());
             }
+            if let Some(status) = last {
+                self.publish_tags(&snapshot);
+                // Without a goodbye, the broker publishes the last will.
+                if self.publish_machine(&status, false).is_some() {
+                    _ = self.client.try_disconnect();
+                }
+                _ = ending.recv();
+                return;
+            }
+            let online = self.handle.is_scanning(&snapshot);
             if current != 0
-                && self.publish_machine(&snapshot).is_some()
+                && self.publish_machine(&self.handle.status(&snapshot), online).is_some()
                 && tags_at <= std::time::Instant::now()
             {
                 tags_at = (tags_at + self.settings.every).max(std::time::Instant::now());
@@ -188,10 +230,9 @@ impl Publisher {
             .ok()
     }
 
-    fn publish_machine(&mut self, snapshot: &Snapshot) -> Option<()> {
-        let status = self.handle.status(snapshot);
+    fn publish_machine(&mut self, status: &Status, online: bool) -> Option<()> {
         let all = [
-            ("online", json!(self.handle.is_scanning(snapshot))),
+            ("online", json!(online)),
             ("state", json!(status.state)),
             ("fault", json!(status.fault)),
             ("alarms", json!(status.alarms)),

@@ -11,17 +11,25 @@ use rustix::process::{FlockType, Pid, fcntl_getlk};
 /// Present from the start of a run until it has ended well. It holds the reason to stay in `stop`.
 const HOLD: &str = "hold";
 
+const SERVICES: &str = "/var/lib/scanloop";
+
 #[derive(Clone, Debug)]
 pub(crate) struct Folder(PathBuf);
 
 /// The default for a machine file, which must be the same for every command that is given it.
 fn usual(file: &Path) -> PathBuf {
+    let given = std::path::absolute(file).unwrap_or_else(|_| file.into());
     let file = file.canonicalize().unwrap_or_else(|_| file.into());
+    // A service keeps its folder wherever its file links to: it can write to no other.
+    let is_service = |path: &&PathBuf| {
+        let folder = path.parent().and_then(|folder| folder.canonicalize().ok());
+        folder.is_some() && folder == Path::new("/etc/scanloop").canonicalize().ok()
+    };
+    if let Some(service) = [&given, &file].into_iter().find(is_service) {
+        return Path::new(SERVICES).join(service.file_stem().unwrap_or_default());
+    }
     let (beside, stem) = (file.with_extension("state"), file.file_stem().unwrap_or_default());
     let parent = file.parent().unwrap_or(Path::new("."));
-    if parent == Path::new("/etc/scanloop") {
-        return Path::new("/var/lib/scanloop").join(stem);
-    }
     if beside.exists() || access(parent, Access::WRITE_OK).is_ok() {
         return beside;
     }
@@ -64,6 +72,10 @@ impl Folder {
     }
 
     pub(crate) fn create(&self) -> io::Result<()> {
+        // The services' user must be able to pass through it, whoever has made it.
+        if self.0.starts_with(SERVICES) {
+            fs::create_dir_all(SERVICES)?;
+        }
         DirBuilder::new().recursive(true).mode(0o770).create(&self.0)?;
         // Anyone can make a folder there, ahead of us.
         let foreign = self.0.starts_with("/var/tmp")

@@ -1,5 +1,5 @@
-//! The history of events: lines of JSON in two files, of which the older is dropped when the newer
-//! is full.
+//! The history of events: lines of JSON in three files. When the newest is full, each moves on by
+//! one. The oldest takes no alarms and `set` commands, so that those cannot push a fault out.
 
 use std::fs::{self, File};
 use std::io::{self, Write};
@@ -7,11 +7,11 @@ use std::time::SystemTime;
 
 use serde::{Deserialize, Serialize};
 
-use super::Folder;
+use super::{Folder, replace};
 use crate::scan::Event;
 
-const FILES: [&str; 2] = ["history.previous.jsonl", "history.jsonl"];
-const MAX_BYTES: u64 = 512 << 10;
+const FILES: [&str; 3] = ["history.oldest.jsonl", "history.previous.jsonl", "history.jsonl"];
+const MAX_BYTES: usize = 320 << 10;
 
 /// An event with its wall-clock time.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,21 +26,38 @@ pub(crate) fn timestamp() -> String {
     humantime::format_rfc3339_millis(SystemTime::now().max(SystemTime::UNIX_EPOCH)).to_string()
 }
 
+fn lines(folder: &Folder, files: &[&str]) -> Vec<(Entry, Vec<u8>)> {
+    let files = files.iter().map(|name| fs::read(folder.join(name)).unwrap_or_default());
+    let bytes = files.collect::<Vec<_>>().join(&b'\n');
+    let parse = |line: &[u8]| Some((serde_json::from_slice(line).ok()?, line.into()));
+    bytes.split(|&byte| byte == b'\n').filter_map(parse).collect()
+}
+
 /// The oldest first. A line that a power loss has torn is passed over.
 pub(crate) fn read(folder: &Folder) -> Vec<Entry> {
-    let bytes = FILES.map(|name| fs::read(folder.join(name)).unwrap_or_default()).join(&b'\n');
-    bytes
-        .split(|&byte| byte == b'\n')
-        .filter_map(|line| serde_json::from_slice(line).ok())
-        .collect()
+    lines(folder, &FILES).into_iter().map(|(entry, _)| entry).collect()
+}
+
+fn move_on(folder: &Folder) -> io::Result<()> {
+    let (mut kept, mut bytes) = (Vec::new(), 0);
+    for (entry, line) in lines(folder, &FILES[..2]).into_iter().rev() {
+        if entry.event.subject().is_none() && bytes < MAX_BYTES {
+            bytes += line.len() + 1;
+            kept.push(line);
+        }
+    }
+    kept.reverse();
+    let [oldest, previous, current] = FILES.map(|name| folder.join(name));
+    replace(&oldest, &kept.join(&b'\n'))?;
+    fs::rename(current, previous)
 }
 
 pub(crate) fn append(folder: &Folder, entries: &[Entry]) -> io::Result<()> {
     use std::os::unix::fs::FileExt;
 
-    let [previous, current] = FILES.map(|name| folder.join(name));
-    if current.metadata().is_ok_and(|file| file.len() > MAX_BYTES) {
-        fs::rename(&current, previous)?;
+    let current = folder.join(FILES[2]);
+    if current.metadata().is_ok_and(|file| file.len() > MAX_BYTES as u64) {
+        move_on(folder)?;
     }
     let mut file = File::options().create(true).read(true).append(true).open(current)?;
     let mut last = [b'\n'];
@@ -66,7 +83,7 @@ mod tests {
             time: timestamp(),
             event: Event::info(Topic::State, format!("{number:1000}\n")),
         };
-        fs::write(folder.join(FILES[1]), "{\"time\":").unwrap();
+        fs::write(folder.join(FILES[2]), "{\"time\":").unwrap();
         append(&folder, &[entry(0)]).unwrap();
         assert_eq!(read(&folder).len(), 1);
         (0..30).for_each(|batch| {
@@ -77,5 +94,18 @@ mod tests {
         assert!(
             (500..1200).contains(&kept.len()) && kept.last().unwrap().event == entry(2999).event
         );
+    }
+
+    #[test]
+    fn no_flood_of_alarms_pushes_a_fault_out() {
+        let scratch = tempfile::tempdir().unwrap();
+        let folder = Folder::at(scratch.path().into());
+        let entry =
+            |topic, text: &str| Entry { time: timestamp(), event: Event::info(topic, text) };
+        append(&folder, &[entry(Topic::Fault, "fault: tilted")]).unwrap();
+        let flood = vec![entry(Topic::Alarm, &format!("alarm: {:1000}", "")); 100];
+        (0..30).for_each(|_| append(&folder, &flood).unwrap());
+        let kept = read(&folder);
+        assert!(kept.len() < 1000 && kept[0].event.text == "fault: tilted");
     }
 }

@@ -8,6 +8,8 @@ use crate::tag::{TagId, TagTable, Value};
 
 const CURRENT: &str = "retained";
 const PREVIOUS: &str = "retained.previous";
+/// Says why the values were lost, until the machine has been started without them.
+const LOST: &str = "retained.lost";
 const HEAD: &str = "scanloop retained";
 const VERSION: &str = "1";
 
@@ -41,7 +43,6 @@ pub(crate) struct Recovered {
     pub(crate) alarm: Option<String>,
     /// There were values, and none can be had.
     pub(crate) lost: bool,
-    pub(crate) warnings: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -80,6 +81,11 @@ impl Retained {
                 retained.values = older.unwrap_or_default();
             }
         }
+        if found.lost {
+            _ = replace(&folder.join(LOST), found.alarm.as_deref().unwrap_or_default().as_bytes());
+        } else if let Ok(why) = fs::read(folder.join(LOST)) {
+            (found.lost, found.alarm) = (true, Some(String::from_utf8_lossy(&why).into()));
+        }
         for (id, tag) in table.tags().filter(|(_, tag)| tag.retain) {
             match retained
                 .values
@@ -88,9 +94,13 @@ impl Retained {
                 .map(|value| tag.accept(value))
             {
                 Some(Ok(value)) => found.values.push((id, value)),
-                Some(Err(why)) => found
-                    .warnings
-                    .push(format!("a retained value no longer fits, and is dropped: {why}")),
+                Some(Err(why)) => {
+                    let before = found.alarm.take().map(|before| before + "; ").unwrap_or_default();
+                    let old = &retained.values[&tag.name];
+                    found.alarm = Some(format!(
+                        "{before}the retained value {old} no longer fits, and is dropped: {why}"
+                    ));
+                }
                 None => {}
             }
         }
@@ -110,6 +120,11 @@ impl Retained {
             Ok(()) => format!("{why} (kept as {})", aside.display()),
             Err(_) => why,
         }))
+    }
+
+    /// The machine has been started with what was left.
+    pub(crate) fn accept_loss(&self) {
+        _ = fs::remove_file(self.folder.join(LOST));
     }
 
     pub(crate) fn save<'a>(
@@ -192,7 +207,8 @@ mod tests {
             &folder,
             &table(&[("new", 0.into()), ("b", false.into()), ("c", 0.0.into())]),
         );
-        assert_eq!((found.values, found.warnings.len()), (vec![(TagId(2), 3.0.into())], 1));
+        assert_eq!((found.values, found.lost), (vec![(TagId(2), 3.0.into())], false));
+        assert!(found.alarm.unwrap().contains("value 2 no longer fits"));
         retained.save([("mem.new", &4.into())].into_iter()).unwrap();
         assert_eq!(values(&folder, &old), [1.into(), 2.into(), 3.into()]);
     }

@@ -60,7 +60,8 @@ fn an_operator_works_on_a_machine_whose_state_folder_has_a_long_path() {
         does(bench, wrong, 2, said);
     }
 
-    bench.write("machine.toml", format!("{}\n= broken", bench.read("machine.toml")));
+    does(bench, "set mem.limit -1e-3 --json", 0, r#""mem.limit":-0.001"#);
+    bench.write("machine.toml", bench.read("machine.toml").replace("[scan]", "[scan"));
     does(bench, "stop", 0, "stop");
     cell.turns(false);
     does(bench, "start --json", 0, r#""state":"run""#);
@@ -100,6 +101,8 @@ fn a_reload_keeps_blocks_and_running_sequences_and_a_bad_one_changes_nothing() {
     let mut machine = running(&bench, &[]);
     bench.write("main.rhai", "mem.cuont = 1;");
     does(&bench, "reload", 2, "main.rhai:1");
+    let json = bench.command("reload", &["--json"]).output().unwrap().stdout;
+    assert!(String::from_utf8(json).unwrap().contains("main.rhai:1"));
     bench.write("main.rhai", "if sr(\"latch\", false, false) { mem.count = 7; }");
     bench.write("job.rhai", "mem.name = \"new\";");
     bench.write("machine.toml", format!("# a comment\n{}", bench.read("machine.toml")));
@@ -134,9 +137,12 @@ fn retained_tags_fall_back_on_the_previous_file_and_never_silently_on_zero() {
     ["retained", "retained.previous"]
         .into_iter()
         .for_each(|name| bench.write(&format!("machine.state/{name}"), ""));
-    for _ in 0..2 {
-        assert_eq!(running(&bench, &[]).scan()["state"], "stop");
+    for command in ["status", "set mem.count 3", "start"] {
+        let mut machine = running(&bench, &[]);
+        assert_eq!(machine.scan()["state"], "stop");
+        does(&bench, command, 0, "");
     }
+    assert_eq!(running(&bench, &[]).scan()["state"], "run");
     assert!(
         bench.read("log").contains("state: stop, because the file of retained tags is damaged")
     );
@@ -215,6 +221,10 @@ fn a_fault_is_replayed_from_the_flight_recorder_and_a_fix_is_tried_on_it() {
         bench.read("out.csv").starts_with("scan,time,mem.name,mem.limit\n0,0,\"'=<a>\"\"\",1.5\n")
     );
     assert!(bench.read("out.svg").contains(">=&lt;a&gt;&quot;</text>"));
+    bench.write("machine.toml", bench.read("machine.toml").replace("\nname =", "\nlabel ="));
+    bench.write("main.rhai", "mem.label = \"x\"; alarm(\"new\", true);");
+    let said = does(&bench, "replay run.rec --csv - --tags mem.label", 1, "0,0,\"x\"\n");
+    assert_told((1, said), 1, &["recording, and so not compared: mem.name", "[\"new\"]"]);
     does(&bench, "replay main.rhai", 2, "it is no recording");
 }
 
@@ -229,4 +239,53 @@ fn the_sample_recording_of_version_1_replays_whole() {
         )
         .contains("note")
     );
+}
+
+#[test]
+fn a_reset_fault_keeps_the_machine_in_stop_across_restarts_until_it_is_started() {
+    let bench = counter("");
+    bench.write("main.rhai", "if mem.limit > 5 { fault(\"too much\"); }");
+    let machine = running(&bench, &[]);
+    does(&bench, "set mem.limit 6", 0, "");
+    does(&bench, "reset", 0, "stop");
+    drop(machine);
+    for (state, command) in [("stop", "status"), ("stop", "start"), ("run", "status")] {
+        let mut machine = running(&bench, &[]);
+        assert_eq!(machine.scan()["state"], state);
+        does(&bench, command, 0, "");
+    }
+}
+
+#[test]
+fn a_stop_always_gets_through_and_a_start_that_was_given_up_never() {
+    let bench = counter("");
+    let mut machine = running(&bench, &[]);
+    let connect = || UnixStream::connect(bench.path("machine.state/control.sock")).unwrap();
+    let _idlers: Vec<_> = (0..70).map(|_| connect()).collect();
+    does(&bench, "stop", 0, "stop");
+    machine.signal(Signal::STOP);
+    let threads = || fs::read_dir(format!("/proc/{}/task", machine.child.id())).unwrap().flatten();
+    let is_frozen = |thread: fs::DirEntry| {
+        fs::read_to_string(thread.path().join("stat")).is_ok_and(|stat| stat.contains(") T "))
+    };
+    until("the freeze", || threads().all(is_frozen));
+    connect().write_all(b"{\"command\":\"start\"}\n").unwrap();
+    machine.signal(Signal::CONT);
+    does(&bench, "set mem.limit 2", 0, "");
+    does(&bench, "set mem.limit 3", 0, "");
+    machine.shows("mem.limit", 3.0);
+    assert_eq!(machine.scan()["state"], "stop");
+}
+
+#[test]
+fn a_fix_for_a_stalled_scan_is_tried_on_it() {
+    let scan = "watchdog = \"1s\"\nbudget = 1000000000\npriority = 0";
+    let bench =
+        Bench::new(&format!("{scan}\n{COUNTER}"), "while scan.count == 3 { mem.count += 1; }");
+    let mut machine = bench.start(&["--record", "run.rec"]);
+    machine.reaches("fault");
+    drop(machine);
+    does(&bench, "replay run.rec", 0, "scan 3 stalled");
+    bench.write("main.rhai", "");
+    does(&bench, "replay run.rec", 1, "the scan has stalled)  run");
 }

@@ -170,6 +170,16 @@ fn the_modbus_server_writes_only_whole_remote_unforced_values_and_never_tears_on
 }
 
 #[test]
+fn a_refused_modbus_write_writes_nothing() {
+    let tags = format!("{TAGS}kick = {{ value = false, remote = true, momentary = true }}\n");
+    let bench = Bench::new(&format!("{PATIENT}{tags}{MAP}map.\"mem.kick\" = {{ coil = 1 }}"), "");
+    let (_machine, address) = serving(&bench, "Modbus server", &[]);
+    assert_eq!(bench.call("stop", &[]).0, 0);
+    assert_eq!(modbus(&mut connect(&address), &[15, 0, 0, 0, 2, 1, 1]).unwrap(), [0x8F, 4]);
+    assert_eq!(bench.call("get", &["mem.mode"]).1, "false\n");
+}
+
+#[test]
 fn the_modbus_server_limits_writers_connections_and_idle_time() {
     let limits = "[modbus_server]\nallow_write = [\"127.0.0.9\"]\nmax_connections = 1\nidle_timeout = \"3s\"";
     let bench =
@@ -261,6 +271,17 @@ fn mqtt_publishes_over_tls_with_a_password_and_outlasts_the_broker() {
     machine.end(Signal::KILL);
     has("online", "false");
     assert!(!bench.read("log").contains("s3cret"));
+
+    let mut machine = bench.start(&[]);
+    has("online", "true");
+    for (verb, words) in [("start", &[][..]), ("force", &["mem.big", "3"])] {
+        assert_eq!(bench.call(verb, words).0, 0);
+    }
+    has("forces", r#"{"mem.big":3}"#);
+    machine.end(Signal::TERM);
+    for (topic, payload) in [("forces", "{}"), ("state", r#""stop""#), ("online", "false")] {
+        has(topic, payload);
+    }
 
     bench.write(
         "machine.toml",

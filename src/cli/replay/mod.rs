@@ -23,10 +23,10 @@ pub(super) struct Args {
     /// Run the machine file and scripts that are in the recording, reloads included
     #[arg(long)]
     recorded: bool,
-    /// Export the replay's values as CSV
+    /// Export the replay's values as CSV; - is standard output
     #[arg(long, value_name = "FILE", value_parser = output)]
     csv: Option<PathBuf>,
-    /// Plot the replay's values as SVG
+    /// Plot the replay's values as SVG; - is standard output
     #[arg(long, value_name = "FILE", value_parser = output)]
     svg: Option<PathBuf>,
     /// The tags to export, such as 'tilt.*,mem.level'
@@ -54,29 +54,25 @@ pub(super) fn run(args: &Args) -> Outcome {
         Loaded::read(&args.file, false, &findings)
     };
     let Loaded { machine, scripts, .. } = report(&findings, loaded)?;
-    let chosen = select(header.tags.iter().map(String::as_str), &args.tags)?;
-    let create = |path: &Path| match path.canonicalize().ok() == args.recording.canonicalize().ok()
-    {
-        true => Err("an export cannot take the recording's place".to_string()),
-        false => File::create(path)
-            .map(BufWriter::new)
-            .map_err(|error| format!("cannot write {}: {error}", path.display())),
-    };
+    let (mut replay, later) =
+        (Replay::new(reader, &machine, scripts, args.recorded), Findings::default());
+    let all = replay.columns();
+    let chosen = select(all.iter().map(|column| column.name.as_str()), &args.tags)?;
+    let chosen: Vec<_> = chosen.into_iter().map(|at| &all[at]).collect();
+    let create = |path| create(path, &args.recording);
     let (mut table, picture) = (
         args.csv.as_deref().map(create).transpose()?,
         args.svg.as_deref().map(create).transpose()?,
     );
-    let mut plot = Plot::new(chosen.iter().map(|&at| {
-        format!("{} {}", header.tags[at], header.units.get(at).map_or("", String::as_str))
-    }));
+    let mut plot =
+        Plot::new(chosen.iter().map(|column| format!("{} {}", column.name, column.unit)));
     table.iter_mut().try_for_each(|table| {
-        csv::write_head(table, chosen.iter().map(|&at| header.tags[at].as_str()))
+        csv::write_head(table, chosen.iter().map(|column| column.name.as_str()))
     })?;
 
-    let (mut replay, later) =
-        (Replay::new(reader, &machine, scripts, args.recorded), Findings::default());
     while replay.advance(&later) {
-        let (moment, values) = (&replay.reader.moment, chosen.iter().map(|&at| replay.value(at)));
+        let (moment, values) =
+            (&replay.reader.moment, chosen.iter().map(|column| replay.value(column)));
         table.iter_mut().try_for_each(|table| {
             csv::write_row(table, moment.count, moment.time, values.clone())
         })?;
@@ -90,6 +86,32 @@ pub(super) fn run(args: &Args) -> Outcome {
         file.write_all(plot.svg().as_bytes()).and_then(|()| file.flush())
     })?;
     conclude(&replay, args)
+}
+
+fn create(path: &Path, recording: &Path) -> Result<BufWriter<Box<dyn Write>>, String> {
+    if path == "-" {
+        return Ok(BufWriter::new(Box::new(std::io::stdout())));
+    }
+    if path.canonicalize().is_ok_and(|path| Some(path) == recording.canonicalize().ok()) {
+        return Err("an export cannot take the recording's place".into());
+    }
+    let file =
+        File::create(path).map_err(|error| format!("cannot write {}: {error}", path.display()))?;
+    Ok(BufWriter::new(Box::new(file)))
+}
+
+/// Names the tags that cannot be compared, and tells whether there are any.
+fn note_unmatched(replay: &Replay<File>) -> bool {
+    let mut unmatched = replay.columns();
+    unmatched.retain(|column| column.recorded.is_none() || column.today.is_none());
+    for (new, place) in [(false, "only in the recording"), (true, "only in today's file")] {
+        let names = unmatched.iter().filter(|column| column.today.is_some() == new);
+        let names: Vec<_> = names.map(|column| printable(&column.name)).collect();
+        if !names.is_empty() {
+            complain(&format!("note: {place}, and so not compared: {}\n", names.join(", ")));
+        }
+    }
+    !unmatched.is_empty()
 }
 
 fn conclude(replay: &Replay<File>, args: &Args) -> Outcome {
@@ -113,9 +135,17 @@ fn conclude(replay: &Replay<File>, args: &Args) -> Outcome {
             replay.scans - replay.replayed
         ));
     }
+    if let Some(scan) = replay.skipped {
+        complain(&format!(
+            "note: scan {scan} stalled in these very scripts, and was not run again\n"
+        ));
+    }
+    let which = if note_unmatched(replay) { "all else" } else { "all" };
+    let stdout_is_taken = [&args.csv, &args.svg].into_iter().flatten().any(|path| path == "-");
+    let say = |text: &str| if stdout_is_taken { complain(text) } else { _ = say(text) };
     match &replay.difference {
         None => say(&format!(
-            "{} scans replayed, up to {:.3} s; all as recorded\n",
+            "{} scans replayed, up to {:.3} s; {which} as recorded\n",
             replay.replayed,
             moment.time.seconds()
         )),

@@ -13,6 +13,7 @@ const BYTES_PER_TAG: usize = 1000;
 struct Stretch {
     header: Arc<Vec<u8>>,
     has_checkpoint: bool,
+    records: usize,
     bytes: usize,
 }
 
@@ -32,7 +33,7 @@ impl Flight {
     }
 
     pub(super) fn begin_stretch(&mut self, header: Arc<Vec<u8>>, has_checkpoint: bool) {
-        self.stretches.push_back(Stretch { header, has_checkpoint, bytes: 0 });
+        self.stretches.push_back(Stretch { header, has_checkpoint, records: 0, bytes: 0 });
     }
 
     /// Only whole stretches are dropped, so none may grow long.
@@ -45,11 +46,14 @@ impl Flight {
             self.bytes.drain(..self.stretches.pop_front().map_or(0, |oldest| oldest.bytes));
         }
         self.bytes.extend(record);
-        self.stretches.back_mut().into_iter().for_each(|stretch| stretch.bytes += record.len());
+        if let Some(stretch) = self.stretches.back_mut() {
+            (stretch.records, stretch.bytes) = (stretch.records + 1, stretch.bytes + record.len());
+        }
     }
 
+    /// A fault ends all sequences, so its own scan may bring a checkpoint that nothing follows.
     pub(crate) fn can_replay(&self) -> bool {
-        self.stretches.iter().any(|stretch| stretch.has_checkpoint)
+        self.stretches.iter().any(|stretch| stretch.has_checkpoint && stretch.records > 1)
     }
 
     /// Gives a function that makes a file's bytes of what is held now. That takes some time.

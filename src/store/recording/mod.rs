@@ -10,6 +10,7 @@ mod write;
 
 use std::collections::BTreeMap;
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use serde::{Deserialize, Serialize};
 
@@ -69,6 +70,8 @@ pub(crate) struct Header {
 struct Rest {
     #[serde(skip_serializing_if = "Option::is_none")]
     state: Option<(State, Option<Trouble>)>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    alarms: Option<Vec<Arc<str>>>,
     #[serde(skip_serializing_if = "Vec::is_empty")]
     conditions: Vec<(GroupId, Condition)>,
     #[serde(skip_serializing_if = "Vec::is_empty")]

@@ -1,6 +1,7 @@
 //! Reads a recording record by record, as far as it is whole.
 
 use std::io::{BufReader, Read};
+use std::sync::Arc;
 use std::time::Duration;
 
 use flate2::read::DeflateDecoder;
@@ -21,6 +22,7 @@ pub(crate) struct Moment {
     pub(crate) state: State,
     pub(crate) fault: Option<Trouble>,
     pub(crate) values: Vec<Option<Value>>,
+    pub(super) alarms: Option<Vec<Arc<str>>>,
     pub(super) conditions: Vec<Condition>,
     /// What the latest record has brought besides.
     pub(super) beneath: Changes,
@@ -127,6 +129,7 @@ impl<R: Read> Reader<R> {
         if let Some(state) = moment.rest.state.take() {
             (moment.state, moment.fault) = state;
         }
+        moment.alarms = moment.rest.alarms.take().or(moment.alarms.take());
         Some(step)
     }
 }

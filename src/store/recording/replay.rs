@@ -1,6 +1,7 @@
 //! Runs scripts on a recording's inputs, and compares what they do with what was done. Tags and
 //! groups are matched by name, so the machine file may have changed since.
 
+use std::collections::HashSet;
 use std::io::Read;
 use std::sync::Arc;
 
@@ -22,6 +23,14 @@ pub(crate) struct Difference {
     pub(crate) items: Vec<[String; 3]>,
 }
 
+/// A tag, with its place in the recording and in today's machine.
+pub(crate) struct Column {
+    pub(crate) name: String,
+    pub(crate) unit: String,
+    pub(crate) recorded: Option<usize>,
+    pub(crate) today: Option<TagId>,
+}
+
 pub(crate) struct Replay<'a, R> {
     pub(crate) reader: Reader<R>,
     machine: &'a Machine,
@@ -37,6 +46,8 @@ pub(crate) struct Replay<'a, R> {
     pub(crate) scans: u64,
     pub(crate) replayed: u64,
     pub(crate) reloads: u32,
+    /// The latest scan that had stalled, and was not run again.
+    pub(crate) skipped: Option<i64>,
     pub(crate) difference: Option<Difference>,
 }
 
@@ -60,6 +71,7 @@ impl<'a, R: Read> Replay<'a, R> {
             scans: 0,
             replayed: 0,
             reloads: 0,
+            skipped: None,
             difference: None,
             reader,
             machine,
@@ -68,11 +80,30 @@ impl<'a, R: Read> Replay<'a, R> {
         }
     }
 
-    /// A recorded tag's value in the latest scan: from the replay, or where there is none as recorded.
-    pub(crate) fn value(&self, at: usize) -> Option<Value> {
-        match (&self.engine, self.tags[at]) {
+    /// The recorded tags, and then those that only today's machine has.
+    pub(crate) fn columns(&self) -> Vec<Column> {
+        let (header, table) = (&self.reader.header, &self.machine.table);
+        let recorded = header.tags.iter().enumerate().map(|(at, name)| Column {
+            name: name.clone(),
+            unit: header.units.get(at).cloned().unwrap_or_default(),
+            recorded: Some(at),
+            today: self.tags[at],
+        });
+        let known: HashSet<_> = self.tags.iter().flatten().collect();
+        let new = table.tags().filter(|(id, _)| !known.contains(id)).map(|(id, tag)| Column {
+            name: tag.name.clone(),
+            unit: tag.unit.clone(),
+            recorded: None,
+            today: Some(id),
+        });
+        recorded.chain(new).collect()
+    }
+
+    /// A tag's value in the latest scan: from the replay, or where there is none as recorded.
+    pub(crate) fn value(&self, column: &Column) -> Option<Value> {
+        match (&self.engine, column.today) {
             (Some(engine), Some(tag)) => engine.core().values[tag.0].clone(),
-            _ => self.reader.moment.values[at].clone(),
+            _ => self.reader.moment.values[column.recorded?].clone(),
         }
     }
 
@@ -99,6 +130,12 @@ impl<'a, R: Read> Replay<'a, R> {
                 self.engine = checkpoint.map(|checkpoint| self.resume(*checkpoint));
             }
         }
+    }
+
+    fn runs_as_recorded(&self) -> bool {
+        let recorded = |text: &String| self.reader.header.sources.values().any(|own| own == text);
+        let mut sources = self.scripts.all().flat_map(|script| script.sources());
+        self.as_recorded || sources.all(|source| recorded(&source.text))
     }
 
     fn tag(&self, recorded: TagId) -> Option<TagId> {
@@ -155,7 +192,7 @@ impl<'a, R: Read> Replay<'a, R> {
     fn scan(&mut self) {
         self.scans += 1;
         let Some(mut engine) = self.engine.take() else { return };
-        let Moment { time, values, beneath, conditions, rest, state, fault, .. } =
+        let Moment { count, time, alarms, values, beneath, conditions, rest, state, fault, .. } =
             &self.reader.moment;
         for (at, value) in
             values.iter().enumerate().chain(beneath.iter().map(|(at, value)| (*at, value)))
@@ -183,7 +220,10 @@ impl<'a, R: Read> Replay<'a, R> {
             }
             other => Some(other.clone()),
         };
-        let stall = fault.clone().filter(|_| rest.interrupted && *state == State::Fault);
+        // Scripts that have changed since get their chance to finish a scan that stalled.
+        let stall = fault
+            .clone()
+            .filter(|_| rest.interrupted && *state == State::Fault && self.runs_as_recorded());
         let commands: Vec<_> = rest
             .commands
             .iter()
@@ -193,7 +233,9 @@ impl<'a, R: Read> Replay<'a, R> {
         engine.scan(*time, &self.inputs, &commands);
         // How far the scripts had come when the watchdog struck cannot be found again.
         if stall.is_some() {
-            engine.core().values = self.values();
+            let mut core = engine.core();
+            (core.values, core.alarms) = (self.values(), alarms.clone().unwrap_or_default());
+            self.skipped = Some(*count);
         }
         self.replayed += 1;
         if self.difference.is_none() {
@@ -247,6 +289,17 @@ impl<'a, R: Read> Replay<'a, R> {
                 }
             };
             items.push(["calls".into(), list(recorded), list(made)]);
+        }
+        if let Some(recorded) = &moment.alarms {
+            let within =
+                |some: &[Arc<str>], all: &[Arc<str>]| some.iter().all(|name| all.contains(name));
+            if !(within(recorded, &core.alarms) && within(&core.alarms, recorded)) {
+                items.push([
+                    "alarms".into(),
+                    format!("{recorded:?}"),
+                    format!("{:?}", core.alarms),
+                ]);
+            }
         }
         if engine.state() != moment.state {
             let told = |state: State, fault: Option<&crate::tag::Trouble>| {

@@ -179,7 +179,9 @@ fn the_flight_recorder_replays_from_a_checkpoint_amid_timers_and_forces() {
 
 #[test]
 fn without_a_checkpoint_the_flight_recorder_still_has_the_values() {
-    let flight = recorded(&cell().job("wait(10.min);"), 40_000, 3000).recorder.flight;
+    let desk = cell().job("wait_until(|| scan.count == 3000); fault(\"at last\");");
+    let Studio { recorder: Recorder { flight, .. }, frame, .. } = recorded(&desk, 40_000, 3001);
+    assert!(frame.has_checkpoint && frame.state == State::Fault);
     let (read, replayed, ..) = replay(&flight.dump()().unwrap(), None);
     assert!(!flight.can_replay() && read > 300 && replayed == 0);
 }

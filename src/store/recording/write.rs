@@ -75,6 +75,7 @@ impl Recorder {
         let reloaded = frame.reloaded.as_ref().map(|scripts| sources(&self.machine, scripts));
         let rest = Rest {
             state: Some((frame.state, frame.fault.clone())),
+            alarms: Some(frame.alarms.clone()),
             conditions,
             reloaded,
             ..Rest::default()
@@ -117,6 +118,7 @@ impl Recorder {
         let mut rest = Rest {
             state: ((frame.state, &frame.fault) != (last.state, &last.fault))
                 .then(|| (frame.state, frame.fault.clone())),
+            alarms: (frame.alarms != last.alarms).then(|| frame.alarms.clone()),
             conditions: Vec::new(),
             commands: frame.commands.clone(),
             calls: frame.calls.clone(),
@@ -148,6 +150,7 @@ impl Recorder {
         let nanos = (frame.time - last.time).as_nanos() as u64;
         (last.count, last.time, last.state, last.fault) =
             (frame.count, frame.time, frame.state, frame.fault.clone());
+        last.alarms.clone_from(&frame.alarms);
         let beneath =
             frame.forces.iter().map(|force| (force.tag.0, force.beneath.clone())).collect();
         Record::Scan {
