@@ -140,7 +140,7 @@ impl Line {
         (self.port, self.timeouts, self.wake_at) = (Port::Open, 0, Time::ZERO);
         for unit in &mut self.units {
             unit.port_changed(true);
-            unit.driver.opened(now);
+            unit.driver.opened(now, self.link.wire.char_time);
         }
     }
 

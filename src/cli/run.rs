@@ -58,6 +58,7 @@ pub(super) fn run(args: &Args) -> Outcome {
         trace,
         recording,
         wire_log: create(&args.wire_log)?,
+        is_brief: false,
     };
     let mut runtime = Runtime::start(machine, scripts, claim, options)?;
 

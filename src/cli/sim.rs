@@ -54,7 +54,8 @@ pub(super) fn run(args: &Args) -> Outcome {
             if link.read_link().is_ok_and(|target| target.starts_with("/dev/pts")) {
                 drop(Link(link.clone()));
             }
-            symlink(&place, &link)
+            std::fs::create_dir_all(folder)
+                .and_then(|()| symlink(&place, &link))
                 .map_err(|error| format!("cannot make the link {}: {error}", link.display()))?;
             links.push(Link(link));
         }

@@ -2,15 +2,14 @@
 
 use super::{Answer, Change, Session, Sheet, Tool, unknown};
 use crate::device::ascii::Ascii;
-use crate::protocol::text::{Cutter, Dialect, MAX_LINE};
+use crate::protocol::text::{Dialect, MAX_LINE};
 use crate::tag::Trouble;
 use crate::time::ms;
 
 impl Ascii {
     fn next_line(&self, session: &mut Session, millis: u64, sheet: &mut Sheet) -> Answer<bool> {
-        let mut cutter = Cutter::default();
-        let line = session.listen(ms(millis), |byte| cutter.take(byte, &self.dialect)?.ok())?;
-        Ok(line.map(|line| sheet.add("line", self.dialect.decode(&line).as_str(), "")).is_some())
+        let line = session.listen(self, ms(millis))?;
+        Ok(line.map(|line| sheet.add("line", &*line, "")).is_some())
     }
 }
 
@@ -35,6 +34,7 @@ impl Tool for Ascii {
 
     /// Shows the reply, if one comes.
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        change.allow(false, false)?;
         if change.what != "line" {
             return Err(unknown(change.what, ["line"]));
         }
@@ -45,6 +45,8 @@ impl Tool for Ascii {
         let bytes = bytes.ok_or_else(|| {
             format!("`line` needs up to {MAX_LINE} bytes, with `binary` in hexadecimal")
         })?;
+        // Time to tell whether a line is under way, so that the reply is not taken for its rest.
+        session.listen(self, ms(30))?;
         session.write(|_| self.dialect.message(&bytes))?;
         self.next_line(session, 1000, sheet).map(drop)
     }

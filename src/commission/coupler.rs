@@ -86,6 +86,10 @@ impl Coupler {
 impl Tool for Coupler {
     fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()> {
         let images = self.survey(session, sheet)?;
+        if self.model == Model::Generic && self.entries.is_empty() {
+            let first = fetch(session, self.unit, Table::Input, self.inputs.address, 1)?[0];
+            sheet.add("first_input_word", i64::from(first), "");
+        }
         for entry in self.entries.iter().filter(|_| !sheet.misfit).collect::<Vec<_>>() {
             let image = &images[usize::from(entry.is_output())];
             if let Some(value) = image.get(entry, &self.words_of(session, entry, image)?) {
@@ -109,6 +113,7 @@ impl Tool for Coupler {
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        change.allow(false, false)?;
         let (output, known) = (
             self.entries.iter().find(|entry| entry.is_output() && entry.tag.name == change.what),
             self.model != Model::Generic,
@@ -121,16 +126,25 @@ impl Tool for Coupler {
                 if survey.misfit {
                     return Err(Problem::Failed(Trouble::new(survey.notes.join("; "))));
                 }
+                let watchdog = survey.readings.iter().find(|reading| reading.name == "watchdog");
+                match watchdog
+                    .map(|reading| &reading.value)
+                    .filter(|time| time.number() > Some(0.0))
+                {
+                    Some(time) => sheet
+                        .notes
+                        .push(format!("the coupler's watchdog clears the outputs after {time} ms")),
+                    None if cells.iter().all(|&cell| cell == 0) => {}
+                    None => (change.confirm)(
+                        "no watchdog is known, so this may stay on until you switch it off",
+                    )?,
+                }
                 if known {
                     self.clear_watchdog(session)?;
                 }
                 let (mut words, first) =
                     (self.words_of(session, entry, &image)?, image.words_of(entry).start);
                 image.put(entry, &cells, &mut words);
-                sheet.notes.push(
-                    "the coupler's watchdog will switch this off again, by default after a second"
-                        .into(),
-                );
                 put(
                     session,
                     self.unit,
@@ -138,6 +152,9 @@ impl Tool for Coupler {
                     image.address + first as u16,
                     words.split_off(first),
                 )
+            }
+            (_, Some((Table::Holding, WATCHDOG)), _) if known => {
+                Tool::write(self, session, &Change { what: "watchdog", ..*change }, sheet)
             }
             (_, Some(place), _) => write_raw(session, self.unit, change, place),
             (.., "reset_watchdog") if known => {

@@ -47,6 +47,10 @@ fn parameter(what: &str) -> Option<u8> {
     what.trim_start_matches(['P', 'p']).parse().ok()
 }
 
+pub(crate) fn sets_speed(what: &str) -> bool {
+    what == "setpoint_hz" || parameter(what) == Some(1)
+}
+
 fn sources(text: &str) -> Result<[u8; 3], String> {
     let code = |(word, known): (&str, &[&str])| {
         known.iter().position(|name| *name == word.trim()).map(|at| at as u8 + 1)
@@ -90,6 +94,12 @@ impl Tool for Easydrive {
     }
 
     fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        if let Some(1 | 8 | 140 | 141 | 146) = parameter(what) {
+            return Err(format!(
+                "the drive has no message that reads `{what}`; P10 shows the setpoint"
+            )
+            .into());
+        }
         let mut all = Sheet::default();
         self.info(session, &mut all)?;
         let name = PARAMETERS
@@ -105,6 +115,7 @@ impl Tool for Easydrive {
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        change.allow(false, false)?;
         if self.monitor {
             return Err("this drive has `monitor = true`, and so is never written to"
                 .to_string()
@@ -117,8 +128,12 @@ impl Tool for Easydrive {
                 Message::Sources(change.bare().and(sources("digital,digital,digital"))?)
             }
             ("control", _) => Message::Sources(sources(change.value.unwrap_or_default())?),
-            ("setpoint_hz", _) | (_, Some(1)) => {
-                Message::Speed(change.integer(1, self.max_hz.into())? as u16)
+            (what, _) if sets_speed(what) => {
+                let hz = change.integer(1, self.max_hz.into())? as u16;
+                if !Flags::decode(&session.read(|_| Message::Flags.request())?).stopped {
+                    (change.confirm)(&format!("the spindle is turning, and will go to {hz} Hz"))?;
+                }
+                Message::Speed(hz)
             }
             // P8 travels with the frequency, which must stay as it is.
             ("display", _) | (_, Some(8)) => {

@@ -1,10 +1,16 @@
 //! The IN88 at the desk. Raw numbers are those of the manual's tables.
 
+use std::time::Duration;
+
 use super::{Answer, Change, Session, Sheet, Tool, number, unknown};
 use crate::device::in88::registers::{Form, REGISTERS, Register, named};
 use crate::device::in88::{INVERTED, In88, NODE_ID, RESOLUTION, SCALING, fits, wrong_offset};
 use crate::protocol::modbus::{Function, Unit, words};
 use crate::tag::Value;
+use crate::time::ms;
+
+/// What `reply_delay` multiplies at 9600 baud. At higher rates it is less.
+const LONGEST_DELAY: Duration = ms(5);
 
 /// The resolution, if the registers stand where `offset` says.
 pub(super) fn resolution_at(session: &mut Session, unit: Unit, offset: i16) -> Answer<Option<u16>> {
@@ -130,6 +136,7 @@ impl Tool for In88 {
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        change.allow(true, false)?;
         let raw = number(change.what);
         let writable = REGISTERS.iter().filter(|register| register.write.is_some());
         let register =
@@ -140,6 +147,9 @@ impl Tool for In88 {
         let judge = |resolution| -> Result<(u32, Value), String> {
             let code = match (register.form, raw) {
                 (Form::Action(code), None) => change.bare().map(|()| code)?,
+                (Form::Action(code), Some(_)) if change.value()? != i64::from(code).into() => {
+                    return Err(format!("register {} takes only {code:#06X}", change.what));
+                }
                 (_, None) => register.encode(&change.value()?, resolution)?,
                 (Form::Steps(_), Some(_)) => {
                     u32::from(change.integer(i16::MIN.into(), u16::MAX.into())? as u16)
@@ -150,8 +160,19 @@ impl Tool for In88 {
             register.encode(&value, resolution).and(Ok((code, value)))
         };
         // The finest resolution refuses no raw angle that another would take.
-        let consequence = consequence(register, &judge(10)?.1);
-        if consequence.is_some() {
+        let (code, value) = judge(10)?;
+        let consequence = consequence(register, &value);
+        // It applies at once, perhaps to its own reply (§5.7.1).
+        let delay = (register.name == "reply_delay").then(|| LONGEST_DELAY * code);
+        let delay = delay.filter(|delay| *delay > session.timeout / 2);
+        if let Some(delay) = delay {
+            session.timeout += delay;
+            let timeout = session.timeout.as_millis();
+            sheet
+                .notes
+                .push(format!("the device's table now needs up to `timeout = \"{timeout}ms\"`"));
+        }
+        if consequence.is_some() || delay.is_some() {
             (change.confirm)(&format!(
                 "`{}` can cut the sensor off from this line",
                 register.name

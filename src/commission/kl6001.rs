@@ -155,11 +155,17 @@ impl Tool for Terminal {
     }
 
     fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        let (number, bits, form) = field(what)?;
-        self.visit(session, &[(what, number, bits, form)], None, sheet)
+        self.read_all(session, &[what], sheet)
+    }
+
+    /// In one visit, since each ends with an init, which empties the buffers.
+    fn read_all(&self, session: &mut Session, all: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        let named = |&what| field(what).map(|(number, bits, form)| (what, number, bits, form));
+        self.visit(session, &all.iter().map(named).collect::<Answer<Vec<_>>>()?, None, sheet)
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+        change.allow(false, false)?;
         let (number, mask, form) = field(change.what)?;
         if !is_writable(number) {
             return Err(format!("R{number} cannot be written").into());

@@ -2,7 +2,7 @@
 
 use super::{Answer, Change, Session, Sheet, Tool, unknown};
 use crate::device::lecom::{Entry, Lecom};
-use crate::protocol::lecom::{Code, Telegram, number};
+use crate::protocol::lecom::{Address, Code, Telegram, number};
 use crate::tag::{Tag, Value};
 
 impl Lecom {
@@ -30,6 +30,27 @@ impl Lecom {
             Ok(())
         }
     }
+}
+
+/// The key of the machine file that a code is assumed to stand for on the 57x series.
+fn line_setting(code: &Code) -> Option<&'static str> {
+    let settings = [("90", "address"), ("91", "baud"), ("92", "format")];
+    settings.into_iter().find(|(own, _)| *own == code.as_str()).map(|(_, key)| key)
+}
+
+fn confirm_line_setting(code: &Code, raw: i64, change: &Change, sheet: &mut Sheet) -> Answer<()> {
+    let Some(key) = line_setting(code) else { return Ok(()) };
+    if key == "address" && (!(11..=99).contains(&raw) || Address(raw as u8).is_collective()) {
+        return Err("a unit's address must be from 11 to 99, without a 0".to_string().into());
+    }
+    if change.save {
+        return Err("the unit may not hear a store after this; leave `--save` out, and write `store` at its new settings".to_string().into());
+    }
+    (change.confirm)(&format!(
+        "on many units, code {code} is the `{key}`, and can cut the unit off"
+    ))?;
+    sheet.notes.push(format!("once the unit takes this, which may need a power cycle, `{key}` in the machine file must say the same"));
+    Ok(())
 }
 
 impl Tool for Lecom {
@@ -70,6 +91,8 @@ impl Tool for Lecom {
                 code.parse::<Code>().map_err(|wanted| format!("`{code}` must be {wanted}"))?,
                 change.flag()?,
             );
+            change.allow(false, false)?;
+            confirm_line_setting(&code, on.into(), change, sheet)?;
             sheet.notes.extend(on.then(|| {
                 format!("if this command latches, it stays on until you write `command:{code} off`")
             }));
@@ -79,8 +102,10 @@ impl Tool for Lecom {
             .into_iter()
             .find(|(name, _)| *name == change.what)
         {
-            change.bare()?;
-            return self.put(session, code.1, 1);
+            change.bare().and(change.allow(true, false))?;
+            self.put(session, code.1, 1)?;
+            let stores = change.save && code.0 == "activate";
+            return if stores { self.put(session, &self.store_code, 1) } else { Ok(()) };
         }
         let (code, entry) = self.place(change.what)?;
         let raw = match entry {
@@ -90,15 +115,17 @@ impl Tool for Lecom {
             ),
             None => change.integer(i32::MIN.into(), i32::MAX.into())?,
         };
-        // Where the 57x series keeps its unit number, baud rate and format.
-        if ["90", "91", "92"].contains(&code.as_str()) {
-            (change.confirm)(&format!(
-                "on many units, code {code} is a line setting, and can cut the unit off"
-            ))?;
-        }
+        let is_action = [&self.activate_code, &self.store_code].contains(&&code);
+        change.allow(!is_action, !is_action)?;
+        confirm_line_setting(&code, raw, change, sheet)?;
         self.put(session, &code, raw)?;
-        if [&self.activate_code, &self.store_code].contains(&&code) {
+        if is_action {
             return Ok(());
+        }
+        if entry.is_none() && raw == 1 {
+            sheet
+                .notes
+                .push(format!("if code {code} is a command, `command:{code} off` releases it"));
         }
         if change.defer {
             sheet

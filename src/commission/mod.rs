@@ -17,6 +17,7 @@ use crate::config::did_you_mean;
 use crate::machine::Kind;
 use crate::tag::{Trouble, Value};
 
+pub(crate) use easydrive::sets_speed;
 pub(crate) use search::{Find, Search};
 pub(crate) use session::{Session, Workshop};
 
@@ -100,6 +101,15 @@ impl Change<'_> {
         }
     }
 
+    /// Refuses `--save` and `--defer` where they would do nothing.
+    fn allow(&self, save: bool, defer: bool) -> Result<(), String> {
+        let options = [("--save", self.save && !save), ("--defer", self.defer && !defer)];
+        match options.into_iter().find(|(_, misplaced)| *misplaced) {
+            Some((option, _)) => Err(format!("`{option}` does not apply to `{}` here", self.what)),
+            None => Ok(()),
+        }
+    }
+
     fn bare(&self) -> Result<(), String> {
         self.value.map_or(Ok(()), |_| Err(format!("`{}` takes no value", self.what)))
     }
@@ -111,6 +121,10 @@ pub(crate) trait Tool {
 
     /// `what` is a name, or a raw number or code.
     fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()>;
+
+    fn read_all(&self, session: &mut Session, all: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        all.iter().try_for_each(|what| self.read(session, what, sheet))
+    }
 
     /// Judges the value, and asks about any risk, before it sends a write.
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()>;
@@ -155,7 +169,7 @@ impl<'a> Workshop<'a> {
             Kind::Modbus(driver) => &**driver,
         };
         let mut session = Session::new(self, device.port, device.settings.timeout);
-        session.protocol = device.kind.driver().station().protocol;
+        (session.name, session.protocol) = (name.into(), device.kind.driver().station().protocol);
         Ok((tool, session))
     }
 }

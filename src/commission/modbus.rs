@@ -109,6 +109,7 @@ impl Tool for Modbus {
     }
 
     fn write(&self, session: &mut Session, change: &Change, _sheet: &mut Sheet) -> Answer<()> {
+        change.allow(false, false)?;
         if let Some(place) = raw_place(change.what) {
             return write_raw(session, self.unit, change, place);
         }

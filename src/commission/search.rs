@@ -27,7 +27,7 @@ const LECOM: (&[u32], &[&str], &[u8]) = (
 pub(crate) struct Find {
     pub(crate) driver: &'static str,
     pub(crate) address: Option<u8>,
-    /// `None` over Modbus TCP.
+    /// `None` over TCP.
     pub(crate) line: Option<LineSettings>,
     /// The lines that its table needs beyond `driver`, `port` and `address`.
     pub(crate) more: String,
@@ -65,6 +65,7 @@ impl Search {
             .find(|(_, at)| *at == self.port);
         let fixed = matches!(port.medium, Medium::Tcp { .. })
             || terminal.is_some_and(|(terminal, _)| terminal.layout.registers.is_none());
+        let is_raw = matches!(port.medium, Medium::Tcp { raw: true, .. });
         let drive = (&[easydrive::FACTORY.baud][..], &["8N1"][..], &[0][..]);
         for (protocol, (bauds, formats, likely)) in
             [(Protocol::Modbus, MODBUS), (Protocol::Lecom, LECOM), (Protocol::Easydrive, drive)]
@@ -86,7 +87,13 @@ impl Search {
                 && self.format.is_none()
                 && machine.devices_on(self.port).next().is_some())
                 || fixed;
-            let mut lines: Vec<(usize, _)> = stated.then_some((0, port.line)).into_iter().collect();
+            // A device server's own settings are not known, and may well be the drive's.
+            let own = if is_raw && protocol == Protocol::Easydrive {
+                Some(easydrive::FACTORY)
+            } else {
+                port.line
+            };
+            let mut lines: Vec<(usize, _)> = stated.then_some((0, own)).into_iter().collect();
             lines.extend(grid.filter(|(_, line)| !(fixed || (stated && *line == port.line))));
             let possible = |line: Option<LineSettings>| {
                 let Some(line) = line else { return protocol == Protocol::Modbus };
@@ -108,7 +115,9 @@ impl Search {
             for (rank, line) in lines.into_iter().filter(|(_, line)| {
                 possible(*line) && self.protocol.is_none_or(|only| only == protocol)
             }) {
-                passes.push(Pass { protocol, line, addresses: likely.into(), rank, sweep: false });
+                let mut addresses = likely.to_vec();
+                addresses.sort_by_key(|&address| line.is_none() && address != 1);
+                passes.push(Pass { protocol, line, addresses, rank, sweep: false });
                 passes.push(Pass {
                     protocol,
                     line,
@@ -135,6 +144,11 @@ impl Search {
         let (mut passes, mut finds, mut done) =
             (self.passes(workshop), Vec::<(Protocol, Find)>::new(), 0);
         let port = &workshop.machine.ports[self.port];
+        if passes.is_empty() {
+            return Err("this port cannot carry that protocol at those settings"
+                .to_string()
+                .into());
+        }
         let mut retuned = false;
         while !passes.is_empty() {
             let Pass { protocol, line, addresses, .. } = passes.remove(0);
@@ -164,7 +178,9 @@ impl Search {
                         Find { driver, address: (address > 0).then_some(address), line, more },
                     ));
                     // Over TCP, a device that is no gateway answers to every address.
-                    if line.is_none() && driver == "coupler" {
+                    let to_all = done == MODBUS.2.len() && finds.len() == done;
+                    if line.is_none() && (to_all || (driver == "coupler" && done == 1)) {
+                        finds.truncate(1);
                         passes.clear();
                         break;
                     }
@@ -183,7 +199,11 @@ impl Search {
         if retuned && port.is_terminal() {
             Session::new(workshop, self.port, self.timeout).set_up_terminal(None)?;
         }
-        Ok(finds.into_iter().map(|(_, find)| find).collect())
+        let is_tuned = !matches!(port.medium, Medium::Tcp { .. });
+        Ok(finds
+            .into_iter()
+            .map(|(_, find)| Find { line: find.line.filter(|_| is_tuned), ..find })
+            .collect())
     }
 }
 

@@ -10,6 +10,7 @@ use parking_lot::Mutex;
 use super::Answer;
 use crate::bus::{Bus, Line, Wire};
 use crate::config::LineSettings;
+use crate::device::ascii::Ascii;
 use crate::device::coupler::{Terminal, Wish};
 use crate::device::{
     self, Driver, Failure, Job, Outcome, Poll, Priority, Protocol, Report, Settings, Station,
@@ -30,7 +31,8 @@ const TRIES: usize = 3;
 struct Slot {
     request: Option<Box<dyn Request>>,
     answer: Option<Result<Vec<u8>, Failure>>,
-    unasked: Vec<u8>,
+    /// The driver that cuts what comes unasked into lines, and what it has heard.
+    listener: Option<(Ascii, Report)>,
 }
 
 struct StandIn(Arc<Mutex<Slot>>, Protocol);
@@ -56,8 +58,14 @@ impl Driver for StandIn {
 
     fn reconnect(&mut self, _lost: bool, _report: &mut Report) {}
 
-    fn hear(&mut self, bytes: &[u8], _gap: bool, _now: Time, _report: &mut Report) {
-        self.0.lock().unasked.extend(bytes);
+    fn opened(&mut self, now: Time, char_time: Duration) {
+        self.0.lock().listener.iter_mut().for_each(|(driver, _)| driver.opened(now, char_time));
+    }
+
+    fn hear(&mut self, bytes: &[u8], gap: bool, now: Time, _report: &mut Report) {
+        if let Some((driver, report)) = &mut self.0.lock().listener {
+            driver.hear(bytes, gap, now, report);
+        }
     }
 
     fn make_safe(&mut self) {}
@@ -132,7 +140,9 @@ enum Carrier {
 pub(crate) struct Session<'a> {
     workshop: &'a Workshop<'a>,
     port: usize,
-    timeout: Duration,
+    /// For the wire log.
+    pub(super) name: String,
+    pub(super) timeout: Duration,
     pub(super) line: Option<LineSettings>,
     pub(super) protocol: Protocol,
     /// Most requests will go unanswered, and each to another address.
@@ -148,6 +158,7 @@ impl<'a> Session<'a> {
         Self {
             workshop,
             port,
+            name: "?".into(),
             timeout,
             line,
             protocol,
@@ -173,7 +184,7 @@ impl<'a> Session<'a> {
         );
         let settings = Settings { timeout: self.timeout, ..Settings::default() };
         own.add(
-            "device",
+            &self.name,
             GroupId(0),
             settings,
             Box::new(StandIn(self.slot.clone(), self.protocol)),
@@ -344,16 +355,15 @@ impl<'a> Session<'a> {
         self.write(|serial| unit.ask(function.clone(), serial))
     }
 
-    /// Gives `take` what comes unasked, until it makes something of that.
-    pub(super) fn listen<T>(
+    /// The next whole line that comes unasked.
+    pub(super) fn listen(
         &mut self,
+        driver: &Ascii,
         patience: Duration,
-        mut take: impl FnMut(u8) -> Option<T>,
-    ) -> Answer<Option<T>> {
+    ) -> Answer<Option<Arc<str>>> {
         let slot = self.slot.clone();
-        self.until(patience, |_| {
-            std::mem::take(&mut slot.lock().unasked).into_iter().find_map(&mut take)
-        })
+        slot.lock().listener.get_or_insert_with(|| (driver.clone(), Report::default()));
+        self.until(patience, |_| slot.lock().listener.as_mut()?.1.lines.texts.pop_front())
     }
 
     /// Has the KL6001 of this port take `wishes`, or else its line's settings. Gives the

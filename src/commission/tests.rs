@@ -18,14 +18,12 @@ fn session<const N: usize>(desk: &Desk, commands: [&str; N]) -> [String; N] {
         };
         let result = workshop.tool(words[1]).and_then(|(tool, mut session)| match words[0] {
             "info" => tool.info(&mut session, &mut sheet),
-            "read" => {
-                words[2..].iter().try_for_each(|what| tool.read(&mut session, what, &mut sheet))
-            }
+            "read" => tool.read_all(&mut session, &words[2..], &mut sheet),
             verb => {
                 let change = Change {
                     what: words[2],
                     value: words.get(3).copied(),
-                    save: false,
+                    save: verb == "save",
                     defer: verb == "defer",
                     confirm: &confirm,
                 };
@@ -75,6 +73,9 @@ fn the_in88_is_set_up_by_name_and_by_number() {
             ("read tilt x 152", "x=-45.0 152=65086"),
             ("write tilt mode_y inverted", "mode_y=inverted"),
             ("write tilt preset_y 1", "refused: `preset_y` needs scaling"),
+            ("defer tilt filter_hz 2", "refused: `--defer` does not apply"),
+            ("write tilt 360 5", "refused: register 360 takes only 0x1010"),
+            ("write tilt reply_delay 200", "! the device's table now needs"),
             ("write tilt 305 1", "termination=false"),
             ("write tilt baud 9600", "! this needs a power cycle: write `save`"),
             ("write tilt 304 7", "! this needs a power cycle"),
@@ -142,6 +143,9 @@ fn a_lecom_value_counts_once_it_is_activated_also_through_a_terminal() {
                 ("write height activate", ""),
                 ("write height !081A00 -7", "unless you write `store`"),
                 ("read height preset 00 speed", "preset=1.5 00=150 speed=-7"),
+                ("write height 90 20", "refused: a unit's address"),
+                ("save height 90 12", "refused: the unit may not hear"),
+                ("save height command:60 on", "refused: `--save` does not apply"),
                 ("write height command:60 on", "stays on"),
                 ("read height 60", "60=1"),
                 ("write height command:60 off", ""),
@@ -159,6 +163,7 @@ fn the_drive_is_identified_and_handed_back() {
             ("info spindle", "type=4624 firmware=433 serial_number=20200217 error_1=0"),
             ("write spindle setpoint_hz 500", ""),
             ("write spindle display rpm", ""),
+            ("read spindle P140", "refused: the drive has no message"),
             ("read spindle P10 rpm", "P10=500 rpm=0.0"),
             ("write spindle release", "! the drive's own inputs"),
         ],
@@ -190,20 +195,21 @@ fn a_terminals_registers_are_written_by_name_and_locked_again() {
 #[test]
 fn couplers_and_modbus_units_are_read_and_written() {
     let bk7300 = desk(&[RACK]).edit("\"bk9000\"", "\"bk7300\"\naddress = 11").edit("tcp", "serial");
-    for (desk, info) in [
-        (desk(&[RACK]), "identity=BK9000"),
-        (bk7300, "identity=BK7300"),
-        (desk(&[RACK]).edit("bk9000", "generic"), "door=false"),
+    for (desk, info, written) in [
+        (desk(&[RACK]), "identity=BK9000", "after 1000 ms"),
+        (bk7300, "identity=BK7300", "after 1000 ms"),
+        (desk(&[RACK]).edit("bk9000", "generic"), "door=false", "!"),
     ] {
         expect(
             &desk,
             [
                 ("info io", info),
-                ("write io lamp on", ""),
+                ("write io lamp on", written),
                 ("read io lamp 0x800 coil:1", "lamp=true 0x800=2 coil:1=1"),
             ],
         );
     }
+    expect(&desk(&[RACK]), [("write io 0x1120 0", "!"), ("write io lamp on", "!")]);
     expect(
         &desk(&[METER]),
         [

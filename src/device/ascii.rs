@@ -89,9 +89,10 @@ impl Driver for Ascii {
         Vec::new()
     }
 
-    fn opened(&mut self, now: Time) {
+    fn opened(&mut self, now: Time, char_time: Duration) {
         self.cutter.restart(false);
-        self.whole_from = Some(now + if self.whole_from.is_some() { ms(50) } else { ms(3) });
+        let doubt = if self.whole_from.is_some() { ms(50) } else { ms(3) };
+        self.whole_from = Some(now + doubt + 2 * char_time);
     }
 
     fn reconnect(&mut self, _lost: bool, report: &mut Report) {

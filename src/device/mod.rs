@@ -47,7 +47,7 @@ pub(crate) trait Driver: Send + Sync {
     fn reconnect(&mut self, lost: bool, report: &mut Report);
 
     /// Its port has opened.
-    fn opened(&mut self, _now: Time) {}
+    fn opened(&mut self, _now: Time, _char_time: Duration) {}
 
     /// Takes bytes from a device that talks unasked. With `gap`, others before them were lost.
     fn hear(&mut self, _bytes: &[u8], _gap: bool, _now: Time, _report: &mut Report) {}

@@ -174,7 +174,7 @@ impl Port {
         let line = self.line.map_or(String::new(), |line| format!(", {line}"));
         let (at, first) = match &self.medium {
             Medium::Serial { path, .. } => {
-                (path.display().to_string(), "check power and A/B polarity")
+                (path.display().to_string(), "check power, the cable and any A/B polarity")
             }
             Medium::Tcp { address, .. } => (address.clone(), "check power and the unit's address"),
             Medium::Terminal { coupler } => {

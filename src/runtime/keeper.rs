@@ -4,9 +4,9 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 use std::{fs, io};
 
-use super::Sink;
 use super::disk::Disk;
 use super::retainer::Retainer;
+use super::{Options, Sink};
 use crate::logic::Scripts;
 use crate::machine::Machine;
 use crate::scan::{Event, Frame, Topic};
@@ -24,6 +24,7 @@ pub(super) struct Keeper {
     switches: Switches,
     retainer: Retainer,
     recorder: Recorder,
+    saves_flights: bool,
     /// `--record`, and why it has ended early.
     recording: Option<(Sink, Option<String>)>,
     records: Vec<u8>,
@@ -38,14 +39,15 @@ impl Keeper {
         (scripts, before): (&Scripts, &Frame),
         switches: Switches,
         retainer: Retainer,
-        recording: Option<Sink>,
+        options: &Options,
     ) -> io::Result<Self> {
         let (recorder, records) = Recorder::new(machine.clone(), scripts, before);
         Ok(Self {
             machine: machine.clone(),
             folder: folder.clone(),
             disk: Disk::new()?,
-            recording: recording.map(|sink| (sink, None)),
+            recording: options.recording.clone().map(|sink| (sink, None)),
+            saves_flights: !options.is_brief,
             entries: Vec::new(),
             batch_at: Instant::now(),
             switches,
@@ -68,7 +70,8 @@ impl Keeper {
         if self.recording.is_none() {
             self.records.clear();
         }
-        frame.events.iter().any(|event| event.topic == Topic::Fault).then(|| self.save_flight())
+        let faulted = frame.events.iter().any(|event| event.topic == Topic::Fault);
+        (faulted && self.saves_flights).then(|| self.save_flight())
     }
 
     fn save_flight(&self) -> Event {

@@ -36,6 +36,8 @@ pub(crate) struct Options {
     /// Made by `compressor`.
     pub(crate) recording: Option<Sink>,
     pub(crate) wire_log: Option<Sink>,
+    /// Its state folder ends with it, so no flight recording is saved.
+    pub(crate) is_brief: bool,
 }
 
 pub(crate) struct Runtime {
@@ -128,7 +130,7 @@ impl Runtime {
             (&scripts, &before),
             possible,
             Retainer::new(&machine, retained, found, &before)?,
-            options.recording.clone(),
+            &options,
         )?;
         let common = Common {
             machine: machine.clone(),

@@ -1,5 +1,6 @@
 use std::fs;
-use std::io::{BufRead, BufReader};
+use std::io::{self, BufRead, BufReader, Read, Write};
+use std::net::{TcpListener, TcpStream};
 use std::process::Stdio;
 
 use rustix::process::Signal;
@@ -145,4 +146,68 @@ fn a_test_run_ends_with_a_stop_however_it_ends() {
         assert!(!run.wait().unwrap().success());
         cell.turns(false);
     }
+}
+
+/// `scanloop device` on a port of loopback. `serve` gets each of its connections.
+fn over_tcp(more: &str, words: &[&str], serve: fn(TcpStream) -> io::Result<()>) -> (i32, String) {
+    let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+    let port = format!("[port.net]\ntcp = \"{}\"\n{more}", listener.local_addr().unwrap());
+    std::thread::spawn(move || listener.incoming().flatten().for_each(|client| _ = serve(client)));
+    Bench::new(&port, "").call("device", words)
+}
+
+#[test]
+fn a_tcp_device_that_answers_to_every_unit_is_found_once() {
+    let (status, said) = over_tcp("", &["scan", "--timeout", "5s"], |mut client| {
+        loop {
+            let mut request = [0; 12];
+            client.read_exact(&mut request)?;
+            client.write_all(&[&request[..5], &[3, request[6], request[7] | 0x80, 2]].concat())?;
+        }
+    });
+    assert!(
+        status == 0 && said.matches("[device.").count() == 1 && said.contains("address = 1\n"),
+        "{said}"
+    );
+}
+
+#[test]
+fn the_drive_is_found_behind_a_device_server() {
+    let words = ["scan", "--protocol", "easydrive", "--timeout", "5s"];
+    let found = over_tcp("raw = true", &words, |mut client| {
+        loop {
+            let mut request = [0; 12];
+            client.read_exact(&mut request)?;
+            client.write_all(
+                &rig::wire::Device::answer(&mut Spindle::default(), &request).unwrap(),
+            )?;
+        }
+    });
+    assert!(!assert_told(found, 0, &["[device.easydrive]"]).contains("baud ="));
+}
+
+#[test]
+fn lines_that_come_in_one_burst_are_all_read() {
+    let scale = "raw = true\n[device.scale]\ndriver = \"ascii\"\nport = \"net\"";
+    let (status, said) =
+        over_tcp(scale, &["read", "scale", "line", "line", "line"], |mut client| {
+            loop {
+                std::thread::sleep(rig::ms(300));
+                client.write_all(b"A\r\nB\r\nC\r\n")?;
+            }
+        });
+    assert!(
+        status == 0 && ["A", "B", "C"].iter().all(|line| said.contains(&format!("line  {line}\n"))),
+        "{said}"
+    );
+}
+
+#[test]
+fn no_speed_is_set_without_a_limit_nor_unasked_on_a_turning_spindle() {
+    let cell = Cell::new(PATIENT, "");
+    let bare = |words: &str| scanloop(&cell.bench.path(""), &words.split(' ').collect::<Vec<_>>());
+    assert_told(bare("device usb write easydrive P1 500"), 2, &["max_hz"]);
+    assert_told(bare("device usb spin easydrive --hz 500 --for 1s --yes"), 2, &["max_hz"]);
+    cell.spindle.lock().running = true;
+    assert_told(cell.bench.call("device", &["write", "spindle", "P1", "500"]), 2, &["is turning"]);
 }

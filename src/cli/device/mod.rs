@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::{Error, Outcome, columns, complain, load_bare, output, report, say, succeed_if};
-use crate::commission::{Change, Problem, Sheet, Workshop};
+use crate::commission::{Change, Problem, Sheet, Workshop, sets_speed};
 use crate::config::{Findings, Format, Source, printable};
 use crate::machine::Machine;
 use crate::runtime::{self, Sink};
@@ -64,7 +64,7 @@ enum Action {
     Write {
         name: String,
         what: String,
-        #[arg(allow_negative_numbers = true)]
+        #[arg(allow_hyphen_values = true)]
         value: Option<String>,
         /// Make it last: save it to an IN88's flash, or a LECOM unit's EEPROM
         #[arg(long)]
@@ -114,6 +114,15 @@ impl Args {
             }
             return load_bare(&self.file);
         }
+        let turns = match &self.action {
+            Action::Write { name, what, .. } => name == "easydrive" && sets_speed(what),
+            action => matches!(action, Action::Spin(_)),
+        };
+        if turns && !self.more.iter().any(|line| line.starts_with("max_hz")) {
+            return Err("say what the spindle and its tool can take, as in --with 'max_hz = 400'"
+                .to_string()
+                .into());
+        }
         let mut lines = vec![
             "[port.serial]".to_string(),
             format!("serial = {}", quoted(&std::path::absolute(&self.file)?.to_string_lossy())),
@@ -126,10 +135,10 @@ impl Args {
             let usual = match driver.as_str() {
                 "modbus" => Some(("tags", "{}")),
                 "coupler" => Some(("model", "\"bk7300\"")),
-                "easydrive" => Some(("max_hz", "65535")),
+                "easydrive" => Some(("max_hz", "1")),
                 "lecom" => self
                     .address
-                    .filter(|address| *address < 10 || address % 10 == 0)
+                    .filter(|address| address % 10 == 0)
                     .and(Some(("broadcast", "true"))),
                 _ => None,
             };
@@ -188,7 +197,8 @@ fn act(args: &Args, workshop: &Workshop, wire_log: Option<Sink>) -> Outcome {
         }
         Action::Read { name, what } => {
             let (tool, mut session) = workshop.tool(name)?;
-            what.iter().try_for_each(|what| tool.read(&mut session, what, &mut sheet))?;
+            let all: Vec<_> = what.iter().map(String::as_str).collect();
+            tool.read_all(&mut session, &all, &mut sheet)?;
         }
         Action::Write { name, what, value, save, defer } => {
             let (tool, mut session) = workshop.tool(name)?;

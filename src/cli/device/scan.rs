@@ -112,7 +112,12 @@ fn toml(port: &Port, finds: &[Find]) -> String {
             if *rs485 { "\nrs485 = true" } else { "" }
         ),
         Medium::Tcp { address, raw } => {
-            writeln!(text, "tcp = {}{}", quoted(address), if *raw { "\nraw = true" } else { "" })
+            writeln!(
+                text,
+                "tcp = {}{}",
+                quoted(address),
+                if *raw { "\nraw = true # add the device server's baud and format" } else { "" }
+            )
         }
         Medium::Terminal { coupler } => {
             writeln!(text, "kl6001 = {} # keep the terminal's other keys", quoted(coupler))

@@ -1,7 +1,6 @@
 //! `scanloop device FILE spin`: a test run. It is a small machine of its own, run as any other, so
 //! that the spindle's rules and the guardian hold for it too.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,7 @@ use super::super::{Outcome, duration, report, say, succeed_if};
 use super::quoted;
 use crate::config::{Files, Findings};
 use crate::machine::{Kind, Machine, Medium};
-use crate::runtime::{self, Options, Runtime, Sink};
+use crate::runtime::{self, Options, Runtime, Sink, log};
 use crate::scan::State;
 use crate::store::Folder;
 use crate::tag::Value;
@@ -31,6 +30,7 @@ pub(super) struct Args {
     ccw: bool,
 }
 
+/// They bear the names of the user's file and port, which messages then give.
 fn files(args: &Args, machine: &Machine) -> Result<Files, String> {
     let device = machine.devices.iter().find(|device| device.name == args.name);
     let Some((Kind::Easydrive(drive), device)) = device.map(|device| (&device.kind, device)) else {
@@ -47,9 +47,11 @@ fn files(args: &Args, machine: &Machine) -> Result<Files, String> {
         Medium::Serial { path, .. } => format!("serial = {}", quoted(&path.to_string_lossy())),
         Medium::Terminal { .. } => return Err("a KL6001 cannot carry an e@syDrive".into()),
     };
+    let name = &machine.ports[device.port].name;
+    let name = if ["spindle", "test"].contains(&name.as_str()) { "drive" } else { name };
     let toml = format!(
-        "[sequence.test]\nscript = \"test.rhai\"\nautostart = true\n[port.drive]\n{port}\n\
-         [device.spindle]\ndriver = \"easydrive\"\nport = \"drive\"\nmax_hz = {}\ntimeout = \"{}ms\"\nstop_timeout = \"{}ms\"\n",
+        "[sequence.test]\nscript = \"test.rhai\"\nautostart = true\n[port.{name}]\n{port}\n\
+         [device.spindle]\ndriver = \"easydrive\"\nport = \"{name}\"\nmax_hz = {}\ntimeout = \"{}ms\"\nstop_timeout = \"{}ms\"\n",
         args.hz,
         device.settings.timeout.as_millis(),
         drive.stop_timeout.as_millis(),
@@ -60,7 +62,9 @@ fn files(args: &Args, machine: &Machine) -> Result<Files, String> {
         if args.ccw { "ccw" } else { "cw" },
         args.length.as_millis(),
     );
-    Ok(Files::Held([("test-run".into(), toml), ("test.rhai".into(), script)].into()))
+    Ok(Files::Held(
+        [(machine.source.path.clone(), toml), (machine.source.sibling("test.rhai"), script)].into(),
+    ))
 }
 
 pub(super) fn run(
@@ -70,19 +74,24 @@ pub(super) fn run(
     wire_log: Option<Sink>,
 ) -> Outcome {
     let (files, findings) = (files(args, machine)?, Findings::default());
-    let loaded = Machine::load(Path::new("test-run"), &files, &findings)
+    let loaded = Machine::load(&machine.source.path, &files, &findings)
         .and_then(|machine| Some((machine.compile(&files, &findings)?, machine)));
     let (scripts, machine) = report(&findings, loaded)?;
     common.confirm(&format!(
-        "the spindle will turn at {} Hz for {}; tool and guard must be ready for that",
+        "the spindle will turn at {} Hz for {}; tool and guard must be ready for that. The drive's \
+         own start and stop inputs then do nothing, until you write `release`",
         args.hz,
         spoken(args.length)
     ))?;
 
     let scratch = tempfile::tempdir()?;
     let claim = runtime::claim(&machine, &Folder::at(scratch.path().into()))?;
-    let options =
-        Options { simulation: common.sim.then_some(None), wire_log, ..Options::default() };
+    let options = Options {
+        simulation: common.sim.then_some(None),
+        wire_log,
+        is_brief: true,
+        ..Options::default()
+    };
     let mut runtime = Runtime::start(Arc::new(machine), scripts, claim, options)?;
     let (handle, began, mut shown) = (runtime.handle.clone(), Instant::now(), Instant::now());
     let tag = |name| {
@@ -115,7 +124,15 @@ pub(super) fn run(
     let finished = tag("test.done") == Some(true.into());
     lines.drain(ms(300));
     if common.json {
-        say(&format!("{}\n", serde_json::json!({ "finished": finished, "fault": status.fault })));
+        let fault =
+            status.fault.or_else(|| status.devices.into_iter().find_map(|drive| drive.trouble));
+        say(&format!("{}\n", serde_json::json!({ "finished": finished, "fault": fault })));
+    }
+    if status.state != State::Starting {
+        log::info(format!(
+            "the drive ignores its start and stop inputs until `write {} release`",
+            args.name
+        ));
     }
     succeed_if(well && finished)
 }
