@@ -75,7 +75,7 @@ fn the_in88_is_set_up_by_name_and_by_number() {
             ("write tilt preset_y 1", "refused: `preset_y` needs scaling"),
             ("defer tilt filter_hz 2", "refused: `--defer` does not apply"),
             ("write tilt 360 5", "refused: register 360 takes only 0x1010"),
-            ("write tilt reply_delay 200", "! the device's table now needs"),
+            ("write tilt reply_delay 10", "! the device's table now needs"),
             ("write tilt 305 1", "termination=false"),
             ("write tilt baud 9600", "! this needs a power cycle: write `save`"),
             ("write tilt 304 7", "! this needs a power cycle"),
