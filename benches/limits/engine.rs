@@ -26,7 +26,9 @@ pub fn lateness(cycle: u64) -> String {
         10_000 / cycle,
     );
     let own = summary(&bench, &["--for", "10s"]);
-    let [p50, p90, p99] = ["p50", "p90", "p99"].map(|which| figure(&own, "lateness_us", which));
+    let own_figures = ["p50", "p90", "p99", "max"]
+        .map(|which| format!("{:.1}", figure(&own, "lateness_us", which)))
+        .join(", ");
     let counted = own["scans"].as_u64().unwrap() + own["overruns"].as_u64().unwrap();
 
     let peer = Command::new("cyclictest")
@@ -37,10 +39,12 @@ pub fn lateness(cycle: u64) -> String {
         lines.lines().filter_map(|line| line.split(':').nth(2)?.trim().parse().ok()).collect();
     let peer = match samples.is_empty() {
         true => "did not run".into(),
-        false => [0.5, 0.9, 0.99].map(|share| quantile(&mut samples, share).to_string()).join(", "),
+        false => {
+            [0.5, 0.9, 0.99, 1.0].map(|share| quantile(&mut samples, share).to_string()).join(", ")
+        }
     };
     format!(
-        "p50, p90, p99: {p50:.1}, {p90:.1}, {p99:.0} µs; cyclictest {peer}; {counted} of {ticks} ticks in 10 s, {} missed",
+        "p50, p90, p99, max: {own_figures} µs; cyclictest {peer}; {counted} of {ticks} ticks in 10 s, {} missed",
         own["overruns"]
     )
 }

@@ -48,8 +48,9 @@ pub fn modbus() -> String {
         "",
     );
     let units = [1, 2, 3].map(|address| shared(Unit::new(address)));
-    let _line = Adapter::plug(&bench.path("bus"), 19200, on_line(&units));
     let measure = |master| {
+        // A reply left over from the previous master would let this one's requests overlap.
+        let _line = Adapter::plug(&bench.path("bus"), 19200, on_line(&units));
         share(
             master,
             || units.iter().map(|unit| unit.lock().reads).sum(),
