@@ -20,17 +20,32 @@ pub(super) struct Branch {
     was_ready: bool,
     /// When the terminal last took a chunk, or had none to take.
     sent_at: Time,
+    /// From this time on, the wait for the coupler's next exchange counts towards no time-out.
+    overdue_at: Time,
 }
 
 impl Branch {
     pub(super) fn new(group: GroupId, coupler: usize, terminal: usize, line: Line) -> Self {
-        Self { group, coupler, terminal, line, restarts: 0, was_ready: false, sent_at: Time::ZERO }
+        Self {
+            group,
+            coupler,
+            terminal,
+            line,
+            restarts: 0,
+            was_ready: false,
+            sent_at: Time::ZERO,
+            overdue_at: Time::ZERO,
+        }
     }
 
     pub(super) fn advance(&mut self, main: &mut Line, now: Time) {
         let exchange = main.schedule.slots[main.schedule.slot_of(self.coupler, 0)].cost;
         self.line.link.slack = 4 * exchange * main.units.len() as u32;
         let coupler = &mut main.units[self.coupler];
+        let slack = self.line.link.slack;
+        self.line.link.put_off(now - self.overdue_at);
+        let next = coupler.heard_at().unwrap_or(now) + slack;
+        self.overdue_at = self.overdue_at.max(next).max(now);
         let terminal = &mut coupler.driver.terminals()[self.terminal];
         if !terminal.ready || terminal.restarts != self.restarts {
             let name = &self.line.site.name;
@@ -82,6 +97,7 @@ impl Branch {
             terminal.is_sending() || !terminal.is_transferring() || self.line.link.owes_quiet();
         if let Some(frame) = self.line.start(now) {
             terminal.send(&frame);
+            self.overdue_at = now + slack;
         }
         terminal.listening = self.line.link.is_listening();
     }

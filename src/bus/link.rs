@@ -196,6 +196,13 @@ impl Link {
         }
     }
 
+    /// Nothing could be sent or heard for this long, which is not the unit's fault.
+    pub(super) fn put_off(&mut self, pause: Duration) {
+        if let Some(pending) = &mut self.pending {
+            (pending.deadline, pending.limit) = (pending.deadline + pause, pending.limit + pause);
+        }
+    }
+
     pub(super) fn receive(&mut self, bytes: &[u8], now: Time) {
         self.last_byte = now;
         let pause_ends = now + self.pause();

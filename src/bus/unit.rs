@@ -159,6 +159,11 @@ impl Unit {
         self.polls[poll].period = period;
     }
 
+    /// When any of its polls last succeeded.
+    pub(super) fn heard_at(&self) -> Option<Time> {
+        self.polls.iter().filter_map(|poll| poll.good_at).max()
+    }
+
     pub(super) fn has_value_of(&self, poll: usize) -> bool {
         self.polls[poll].good
     }

@@ -72,3 +72,11 @@ fn modbus_rtu_passes_where_its_chunks_keep_up() {
         "sim.meter.flow = 2.5; meter.valve = 3; wait(1.s); assert(meter.flow == 2.5 && sim.meter.valve == 3.0);",
     );
 }
+
+#[test]
+fn a_coupler_that_pauses_costs_the_device_behind_it_no_time_out() {
+    behind_terminal("").edit("fast_modbus", "timeout = \"1s\"\nfast_modbus").passes(&format!(
+        "{WORKS} always(\"no failed request\", || height.comm_errors == 0 && height.ok);
+        for i in 0..30 {{ sim.io.delay(150.ms); next_scan(); sim.io.delay(0.ms); wait(1.s + (20 * i).ms); }}"
+    ));
+}
