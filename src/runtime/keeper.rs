@@ -15,6 +15,7 @@ use crate::store::{Folder, Recorder, Switches, replace};
 use crate::time::ms;
 
 const BATCH_INTERVAL: Duration = ms(250);
+const ROOM_INTERVAL: Duration = ms(1000);
 const KEPT_FLIGHTS: usize = 20;
 
 pub(super) struct Keeper {
@@ -30,6 +31,7 @@ pub(super) struct Keeper {
     records: Vec<u8>,
     entries: Vec<Entry>,
     batch_at: Instant,
+    room_at: Instant,
 }
 
 impl Keeper {
@@ -50,6 +52,7 @@ impl Keeper {
             saves_flights: !options.is_brief,
             entries: Vec::new(),
             batch_at: Instant::now(),
+            room_at: Instant::now(),
             switches,
             retainer,
             recorder,
@@ -106,6 +109,12 @@ impl Keeper {
         {
             let (entries, folder) = (std::mem::take(&mut self.entries), self.folder.clone());
             self.disk.save("the history", move || history::append(&folder, &entries));
+        }
+        // Small files can be replaced on a full disk, but the next flight recording would be lost.
+        if !last && self.room_at.elapsed() >= ROOM_INTERVAL && !self.disk.is_behind() {
+            let folder = self.folder.clone();
+            self.disk.save("to the state folder", move || folder.check_room());
+            self.room_at = Instant::now();
         }
         if let Some((sink, ended)) =
             self.recording.as_mut().filter(|_| last || self.batch_at.elapsed() >= BATCH_INTERVAL)

@@ -11,6 +11,7 @@ use rustix::process::{FlockType, Pid, fcntl_getlk};
 /// Present from the start of a run until it has ended well. It holds the reason to stay in `stop`.
 const HOLD: &str = "hold";
 
+const LEAST_ROOM: u64 = 32 << 10;
 const SERVICES: &str = "/var/lib/scanloop";
 
 #[derive(Clone, Debug)]
@@ -81,6 +82,13 @@ impl Folder {
         let foreign = self.0.starts_with("/var/tmp")
             && self.0.symlink_metadata()?.uid() != rustix::process::getuid().as_raw();
         if foreign { Err(io::Error::other("it belongs to another user")) } else { Ok(()) }
+    }
+
+    pub(crate) fn check_room(&self) -> io::Result<()> {
+        let disk = rustix::fs::statvfs(&self.0)?;
+        // Some file systems tell no size.
+        let full = disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < LEAST_ROOM;
+        if full { Err(io::Error::other("its disk is full")) } else { Ok(()) }
     }
 
     /// Takes one of the folder's locks until the file is dropped; `None` if someone has it.
