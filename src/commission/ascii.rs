@@ -7,6 +7,16 @@ use crate::tag::Trouble;
 use crate::time::ms;
 
 impl Ascii {
+    fn read_one(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        match what {
+            "line" if self.next_line(session, 10_000, sheet)? => Ok(()),
+            "line" => Err(Trouble::new("no line has come within 10 s")
+                .help("`--wire-log -` shows any bytes that do come; check `terminator`")
+                .into()),
+            _ => Err(unknown(what, ["line"])),
+        }
+    }
+
     fn next_line(&self, session: &mut Session, millis: u64, sheet: &mut Sheet) -> Answer<bool> {
         let line = session.listen(self, ms(millis))?;
         Ok(line.map(|line| sheet.add("line", &*line, "")).is_some())
@@ -22,14 +32,8 @@ impl Tool for Ascii {
         Ok(())
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        match what {
-            "line" if self.next_line(session, 10_000, sheet)? => Ok(()),
-            "line" => Err(Trouble::new("no line has come within 10 s")
-                .help("`--wire-log -` shows any bytes that do come; check `terminator`")
-                .into()),
-            _ => Err(unknown(what, ["line"])),
-        }
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        names.iter().try_for_each(|what| self.read_one(session, what, sheet))
     }
 
     /// Shows the reply, if one comes.

@@ -99,16 +99,14 @@ impl Tool for Coupler {
         Ok(())
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        if let Some(place) = raw_place(what) {
-            return read_raw(session, self.unit, what, place, sheet);
-        }
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
         let mut all = Sheet::default();
-        self.info(session, &mut all)?;
-        let found = all.readings.iter().rfind(|reading| reading.name == what).cloned();
-        sheet.readings.push(found.ok_or_else(|| {
-            unknown(what, all.readings.iter().map(|reading| reading.name.as_str()))
-        })?);
+        for &what in names {
+            match raw_place(what) {
+                Some(place) => read_raw(session, self.unit, what, place, sheet)?,
+                None => sheet.readings.push(all.fill(self, session)?.find(what, what)?.clone()),
+            }
+        }
         Ok(())
     }
 

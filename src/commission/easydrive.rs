@@ -93,24 +93,22 @@ impl Tool for Easydrive {
         Ok(())
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        if let Some(1 | 8 | 140 | 141 | 146) = parameter(what) {
-            return Err(format!(
-                "the drive has no message that reads `{what}`; P10 shows the setpoint"
-            )
-            .into());
-        }
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
         let mut all = Sheet::default();
-        self.info(session, &mut all)?;
-        let name = PARAMETERS
-            .iter()
-            .find(|(_, number)| Some(*number) == parameter(what))
-            .map_or(what, |(name, _)| name);
-        let found = all.readings.iter().find(|reading| reading.name == name);
-        let found = found.ok_or_else(|| {
-            unknown(what, all.readings.iter().map(|reading| reading.name.as_str()))
-        })?;
-        sheet.add(what, found.value.clone(), &found.unit);
+        for &what in names {
+            if let Some(1 | 8 | 140 | 141 | 146) = parameter(what) {
+                return Err(format!(
+                    "the drive has no message that reads `{what}`; P10 shows the setpoint"
+                )
+                .into());
+            }
+            let name = PARAMETERS
+                .iter()
+                .find(|(_, number)| Some(*number) == parameter(what))
+                .map_or(what, |(name, _)| name);
+            let found = all.fill(self, session)?.find(name, what)?;
+            sheet.add(what, found.value.clone(), &found.unit);
+        }
         Ok(())
     }
 

@@ -31,6 +31,31 @@ pub(super) fn resolution_at(session: &mut Session, unit: Unit, offset: i16) -> A
 }
 
 impl In88 {
+    fn read_one(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        match (named(what), number(what)) {
+            _ if what == "identity" => self.identify(session, sheet),
+            (Some(Register { read: None, .. }), _) => {
+                Err(format!("the IN88 has no way to read `{what}`").into())
+            }
+            (Some(register), _) => {
+                let resolution = self.greet(session)?;
+                self.show(session, register, resolution, sheet)
+            }
+            (None, Some(number)) => {
+                let size = REGISTERS
+                    .iter()
+                    .find(|register| register.read == Some(number))
+                    .map_or(1, Register::size);
+                sheet.add(what, i64::from(self.fetch(session, number, size)?), "");
+                Ok(())
+            }
+            (None, None) => Err(unknown(
+                what,
+                REGISTERS.iter().map(|register| register.name).chain(["identity"]),
+            )),
+        }
+    }
+
     /// The checks on connecting. Gives the resolution.
     fn greet(&self, session: &mut Session) -> Answer<u16> {
         if let Some(resolution) = resolution_at(session, self.unit, self.offset)? {
@@ -110,29 +135,8 @@ impl Tool for In88 {
         REGISTERS.iter().try_for_each(|register| self.show(session, register, resolution, sheet))
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        match (named(what), number(what)) {
-            _ if what == "identity" => self.identify(session, sheet),
-            (Some(Register { read: None, .. }), _) => {
-                Err(format!("the IN88 has no way to read `{what}`").into())
-            }
-            (Some(register), _) => {
-                let resolution = self.greet(session)?;
-                self.show(session, register, resolution, sheet)
-            }
-            (None, Some(number)) => {
-                let size = REGISTERS
-                    .iter()
-                    .find(|register| register.read == Some(number))
-                    .map_or(1, Register::size);
-                sheet.add(what, i64::from(self.fetch(session, number, size)?), "");
-                Ok(())
-            }
-            (None, None) => Err(unknown(
-                what,
-                REGISTERS.iter().map(|register| register.name).chain(["identity"]),
-            )),
-        }
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        names.iter().try_for_each(|what| self.read_one(session, what, sheet))
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {

@@ -154,14 +154,10 @@ impl Tool for Terminal {
         self.visit(session, &FIELDS, None, sheet)
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        self.read_all(session, &[what], sheet)
-    }
-
     /// In one visit, since each ends with an init, which empties the buffers.
-    fn read_all(&self, session: &mut Session, all: &[&str], sheet: &mut Sheet) -> Answer<()> {
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
         let named = |&what| field(what).map(|(number, bits, form)| (what, number, bits, form));
-        self.visit(session, &all.iter().map(named).collect::<Answer<Vec<_>>>()?, None, sheet)
+        self.visit(session, &names.iter().map(named).collect::<Answer<Vec<_>>>()?, None, sheet)
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {

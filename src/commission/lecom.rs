@@ -1,11 +1,27 @@
 //! A LECOM unit at the desk. A raw code is written as the unit's manual has it.
 
-use super::{Answer, Change, Session, Sheet, Tool, unknown};
+use super::{Answer, Change, Reading, Session, Sheet, Tool, unknown};
 use crate::device::lecom::{Entry, Lecom};
 use crate::protocol::lecom::{Address, Code, Telegram, number};
-use crate::tag::{Tag, Value};
+use crate::tag::Tag;
+
+fn reading(what: &str, entry: Option<&Entry>, data: &[u8]) -> Reading {
+    let raw = number(data).unwrap_or_default();
+    match entry {
+        Some(entry) => Reading::new(what, entry.decode(raw), &entry.tag.unit),
+        None => Reading::new(what, raw, ""),
+    }
+}
 
 impl Lecom {
+    fn read_one(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        self.check_single()?;
+        let (code, entry) = self.place(what)?;
+        let data = session.read(|_| Telegram::read(self.address, &code))?;
+        sheet.readings.push(reading(what, entry, &data));
+        Ok(())
+    }
+
     fn place(&self, what: &str) -> Answer<(Code, Option<&Entry>)> {
         let entry = self.entries.iter().find(|entry| entry.tag.name == what);
         let names =
@@ -60,26 +76,17 @@ impl Tool for Lecom {
         sheet.add("address", i64::from(self.address.0), "");
         let usual = [":1", ":6", ":7", ";4"].into_iter().filter(|_| self.entries.is_empty());
         for what in self.entries.iter().map(|entry| entry.tag.name.as_str()).chain(usual) {
-            let (code, _) = self.place(what)?;
+            let (code, entry) = self.place(what)?;
             match session.try_read(|_| Telegram::read(self.address, &code))? {
-                Ok(_) => Tool::read(self, session, what, sheet)?,
+                Ok(data) => sheet.readings.push(reading(what, entry, &data)),
                 Err(refusal) => sheet.notes.push(format!("{refusal} to code {code}")),
             }
         }
         Ok(())
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        self.check_single()?;
-        let (code, entry) = self.place(what)?;
-        let raw =
-            number(&session.read(|_| Telegram::read(self.address, &code))?).unwrap_or_default();
-        sheet.add(
-            what,
-            entry.map_or(Value::Int(raw), |entry| entry.decode(raw)),
-            entry.map_or("", |entry| &entry.tag.unit),
-        );
-        Ok(())
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        names.iter().try_for_each(|what| self.read_one(session, what, sheet))
     }
 
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()> {

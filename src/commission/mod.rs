@@ -64,6 +64,21 @@ pub(crate) struct Sheet {
 }
 
 impl Sheet {
+    /// Fills it with `tool`'s `info`, unless that has been done.
+    fn fill(&mut self, tool: &impl Tool, session: &mut Session) -> Answer<&Self> {
+        if self.readings.is_empty() {
+            tool.info(session, self)?;
+        }
+        Ok(self)
+    }
+
+    /// The last reading called `name`. `what` is how it was asked for.
+    fn find(&self, name: &str, what: &str) -> Answer<&Reading> {
+        let found = self.readings.iter().rfind(|reading| reading.name == name);
+        found
+            .ok_or_else(|| unknown(what, self.readings.iter().map(|reading| reading.name.as_str())))
+    }
+
     fn add(&mut self, name: &str, value: impl Into<Value>, unit: &str) {
         self.readings.push(Reading::new(name, value, unit));
     }
@@ -119,12 +134,8 @@ impl Change<'_> {
 pub(crate) trait Tool {
     fn info(&self, session: &mut Session, sheet: &mut Sheet) -> Answer<()>;
 
-    /// `what` is a name, or a raw number or code.
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()>;
-
-    fn read_all(&self, session: &mut Session, all: &[&str], sheet: &mut Sheet) -> Answer<()> {
-        all.iter().try_for_each(|what| self.read(session, what, sheet))
-    }
+    /// Each is a name, or a raw number or code.
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()>;
 
     /// Judges the value, and asks about any risk, before it sends a write.
     fn write(&self, session: &mut Session, change: &Change, sheet: &mut Sheet) -> Answer<()>;

@@ -79,6 +79,20 @@ pub(super) fn write_raw(
 }
 
 impl Modbus {
+    fn read_one(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
+        if let Some(place) = raw_place(what) {
+            return read_raw(session, self.unit, what, place, sheet);
+        }
+        let Entry { tag, table, at, point, .. } = self.entry(what)?;
+        let value = point.decode(&fetch(session, self.unit, *table, *at, point.cells())?);
+        sheet.add(
+            what,
+            value.ok_or_else(|| Trouble::new(format!("`{what}` is not a number")))?,
+            &tag.unit,
+        );
+        Ok(())
+    }
+
     fn entry(&self, what: &str) -> Answer<&Entry> {
         let names = self.entries.iter().map(|entry| entry.tag.name.as_str());
         self.entries.iter().find(|entry| entry.tag.name == what).ok_or_else(|| unknown(what, names))
@@ -91,21 +105,11 @@ impl Tool for Modbus {
         if self.entries.is_empty() {
             _ = session.try_read(|serial| self.unit.ask(Function::holding(0, 1), serial))?;
         }
-        self.entries.iter().try_for_each(|entry| Tool::read(self, session, &entry.tag.name, sheet))
+        self.entries.iter().try_for_each(|entry| self.read_one(session, &entry.tag.name, sheet))
     }
 
-    fn read(&self, session: &mut Session, what: &str, sheet: &mut Sheet) -> Answer<()> {
-        if let Some(place) = raw_place(what) {
-            return read_raw(session, self.unit, what, place, sheet);
-        }
-        let Entry { tag, table, at, point, .. } = self.entry(what)?;
-        let value = point.decode(&fetch(session, self.unit, *table, *at, point.cells())?);
-        sheet.add(
-            what,
-            value.ok_or_else(|| Trouble::new(format!("`{what}` is not a number")))?,
-            &tag.unit,
-        );
-        Ok(())
+    fn read(&self, session: &mut Session, names: &[&str], sheet: &mut Sheet) -> Answer<()> {
+        names.iter().try_for_each(|what| self.read_one(session, what, sheet))
     }
 
     fn write(&self, session: &mut Session, change: &Change, _sheet: &mut Sheet) -> Answer<()> {

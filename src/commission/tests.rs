@@ -18,7 +18,7 @@ fn session<const N: usize>(desk: &Desk, commands: [&str; N]) -> [String; N] {
         };
         let result = workshop.tool(words[1]).and_then(|(tool, mut session)| match words[0] {
             "info" => tool.info(&mut session, &mut sheet),
-            "read" => tool.read_all(&mut session, &words[2..], &mut sheet),
+            "read" => tool.read(&mut session, &words[2..], &mut sheet),
             verb => {
                 let change = Change {
                     what: words[2],

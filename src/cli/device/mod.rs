@@ -198,7 +198,7 @@ fn act(args: &Args, workshop: &Workshop, wire_log: Option<Sink>) -> Outcome {
         Action::Read { name, what } => {
             let (tool, mut session) = workshop.tool(name)?;
             let all: Vec<_> = what.iter().map(String::as_str).collect();
-            tool.read_all(&mut session, &all, &mut sheet)?;
+            tool.read(&mut session, &all, &mut sheet)?;
         }
         Action::Write { name, what, value, save, defer } => {
             let (tool, mut session) = workshop.tool(name)?;
