@@ -15,6 +15,7 @@ mod test;
 mod view;
 mod watch;
 
+use std::fs::File;
 use std::io::{IsTerminal, Write};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -163,6 +164,10 @@ fn output(text: &str) -> Result<PathBuf, String> {
         }
         _ => Ok(text.into()),
     }
+}
+
+fn create(path: &Path) -> Result<File, String> {
+    File::create(path).map_err(|error| format!("cannot write {}: {error}", path.display()))
 }
 
 /// Shows the findings, and gives `value` if none is an error.

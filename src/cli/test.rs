@@ -1,14 +1,13 @@
 //! `scanloop test`
 
 use std::fmt::Write as _;
-use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::num::NonZero;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::{Error, Loaded, Outcome, complain, duration, output, report, say, succeed_if};
+use super::{Error, Loaded, Outcome, complain, create, duration, output, report, say, succeed_if};
 use crate::config::{Files, Findings, printable};
 use crate::logic::{STACK_BYTES, ScriptKind};
 use crate::runtime;
@@ -65,9 +64,6 @@ pub(super) fn run(args: &Args) -> Outcome {
         },
     );
     let (machine, scripts, outlook, scenarios) = report(&findings, loaded)?;
-    let create = |path: &Path| {
-        File::create(path).map_err(|error| format!("cannot write {}: {error}", path.display()))
-    };
     let (junit, trace) = (
         args.junit.as_deref().map(create).transpose()?,
         args.trace.as_deref().map(create).transpose()?,

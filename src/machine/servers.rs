@@ -11,7 +11,7 @@ use super::ports::read_address;
 use crate::config::{Finding, Source, Table, find_tag, select};
 use crate::device::point::{Coding, Point, read_place};
 use crate::protocol::modbus;
-use crate::tag::{TagId, TagTable, Type};
+use crate::tag::{GroupKind, Tag, TagId, TagTable, Type};
 use crate::time::ms;
 
 #[derive(Clone, Debug, Default)]
@@ -244,20 +244,13 @@ impl Mqtt {
         };
         let patterns: Vec<_> = table.list("tags").into_iter().map(|(pattern, _)| pattern).collect();
         // These change in every scan, and tell the plant nothing.
-        let restless = |name: &str| {
-            name.starts_with("scan.")
-                || name.ends_with(".age")
-                || ["control", "status"].iter().any(|byte| {
-                    name.strip_suffix(byte)
-                        .and_then(|group| tags.find_group(group.strip_suffix('.')?))
-                        .is_some_and(|group| tags[group].kind == crate::tag::GroupKind::Terminal)
-                })
+        let restless = |tag: &Tag| match (tags[tag.group].kind, tag.short_name()) {
+            (GroupKind::Scan, _) | (_, "age") => true,
+            (kind, name) => kind == GroupKind::Terminal && matches!(name, "control" | "status"),
         };
         let chosen = match table.has("tags") {
             true => matching(table, "tags", &patterns),
-            false => {
-                tags.tags().filter(|(_, tag)| !restless(&tag.name)).map(|(id, _)| id.0).collect()
-            }
+            false => tags.tags().filter(|(_, tag)| !restless(tag)).map(|(id, _)| id.0).collect(),
         };
         let mut bands = vec![0.0; tags.tags().len()];
         let stated = table.table("deadband");

@@ -132,7 +132,7 @@ impl Handle {
 
     pub(crate) fn tag(&self, snapshot: &Snapshot, id: TagId) -> TagStatus {
         let (tag, frame) = (&self.machine.table[id], &snapshot.frame);
-        let forced = frame.forces.iter().any(|force| force.tag == id);
+        let forced = frame.is_forced(id);
         TagStatus {
             name: tag.name.clone(),
             value: Value::json(frame.values[id.0].as_ref()),

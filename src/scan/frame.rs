@@ -46,6 +46,10 @@ impl Frame {
         }
     }
 
+    pub(crate) fn is_forced(&self, tag: TagId) -> bool {
+        self.forces.iter().any(|force| force.tag == tag)
+    }
+
     /// A tag's value as it would be without a force.
     pub(crate) fn unforced(&self, tag: TagId) -> Option<&Value> {
         self.forces
@@ -57,6 +61,14 @@ impl Frame {
 }
 
 impl Engine {
+    /// The calls that the latest scan has sent to devices.
+    pub(crate) fn calls(&self) -> impl Iterator<Item = (GroupId, Call)> {
+        self.orders.iter().filter_map(|order| match &order.action {
+            Action::Call(call) => Some((order.device, call.clone())),
+            _ => None,
+        })
+    }
+
     /// Describes the latest scan, which took `inputs` and `commands`. Its events move to `frame`.
     pub(crate) fn describe(
         &mut self,
@@ -72,10 +84,7 @@ impl Engine {
         frame.commands.append(commands);
         frame.events.append(&mut self.events);
         frame.calls.clear();
-        frame.calls.extend(self.orders.iter().filter_map(|order| match &order.action {
-            Action::Call(call) => Some((order.device, call.clone())),
-            _ => None,
-        }));
+        frame.calls.extend(self.calls());
         let core = self.logic.core();
         frame.time = core.now;
         frame.values.clone_from(&core.values);

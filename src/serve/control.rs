@@ -137,7 +137,7 @@ fn answer(handle: &Handle, request: Request) -> Result<Reply, Reply> {
         Request::Unforce { patterns } => {
             let (mut tags, snapshot) =
                 (chosen(&patterns).map_err(Reply::Refused)?, handle.snapshot());
-            tags.retain(|&tag| snapshot.frame.forces.iter().any(|force| force.tag == tag));
+            tags.retain(|&tag| snapshot.frame.is_forced(tag));
             (tags.iter().copied().map(Command::Unforce).collect(), tags)
         }
         Request::Start => (vec![Command::Start], vec![]),

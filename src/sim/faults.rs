@@ -68,9 +68,7 @@ impl Weather {
             }
             let what = match *mishap {
                 Mishap::Unplugged(device) => {
-                    world.field.each_member(|member| {
-                        member.plugged = if member.device == device { !on } else { member.plugged }
-                    });
+                    world.field.plug(device, !on);
                     format!("{} is unplugged", machine.devices[device].name)
                 }
                 Mishap::Dirty(device, dirt) => {

@@ -72,6 +72,11 @@ impl Field {
         });
     }
 
+    /// `device` is its place among the machine's.
+    pub(super) fn plug(&self, device: usize, plugged: bool) {
+        self.with(Some(device), |member| member.plugged = plugged);
+    }
+
     pub(crate) fn show(&self, outlook: &Outlook, values: &mut [Option<Value>], now: Time) {
         self.each_member(|member| {
             let first = outlook.table[GroupId(outlook.first + member.device)].tag(0);

@@ -11,7 +11,7 @@ pub(crate) mod trace;
 use crc::{CRC_32_ISO_HDLC, Crc};
 
 pub(crate) use folder::{Folder, replace};
-pub(crate) use recording::{Difference, Reader, Recorder, Replay, compressor};
+pub(crate) use recording::{Column, Difference, Reader, Recorder, Replay, compressor};
 pub(crate) use retained::{Recovered, Retained};
 pub(crate) use switches::Switches;
 

@@ -52,12 +52,14 @@ pub(crate) struct Retained {
     values: Values,
     /// The current file is worth keeping as the previous one.
     sound: bool,
+    /// The folder has a `LOST` file.
+    lost: bool,
 }
 
 impl Retained {
     pub(crate) fn load(folder: &Folder, table: &TagTable) -> (Self, Recovered) {
         let (mut retained, mut found) = (
-            Self { folder: folder.clone(), values: Values::new(), sound: false },
+            Self { folder: folder.clone(), values: Values::new(), sound: false, lost: false },
             Recovered::default(),
         );
         if !table.tags().any(|(_, tag)| tag.retain) {
@@ -86,6 +88,7 @@ impl Retained {
         } else if let Ok(why) = fs::read(folder.join(LOST)) {
             (found.lost, found.alarm) = (true, Some(String::from_utf8_lossy(&why).into()));
         }
+        retained.lost = found.lost;
         for (id, tag) in table.tags().filter(|(_, tag)| tag.retain) {
             match retained
                 .values
@@ -123,8 +126,8 @@ impl Retained {
     }
 
     /// The machine has been started with what was left.
-    pub(crate) fn accept_loss(&self) {
-        _ = fs::remove_file(self.folder.join(LOST));
+    pub(crate) fn accept_loss(&mut self) {
+        self.lost = self.lost && fs::remove_file(self.folder.join(LOST)).is_err();
     }
 
     pub(crate) fn save<'a>(

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use super::{Error, Loaded, Outcome, columns, complain, output, report, say, succeed_if};
 use crate::config::{Files, Findings, printable, select};
 use crate::machine::Machine;
-use crate::store::{Difference, Reader, Replay};
+use crate::store::{Column, Difference, Reader, Replay};
 
 use plot::Plot;
 
@@ -85,7 +85,7 @@ pub(super) fn run(args: &Args) -> Outcome {
     picture.into_iter().try_for_each(|mut file| {
         file.write_all(plot.svg().as_bytes()).and_then(|()| file.flush())
     })?;
-    conclude(&replay, args)
+    conclude(&replay, &all, args)
 }
 
 fn create(path: &Path, recording: &Path) -> Result<BufWriter<Box<dyn Write>>, String> {
@@ -95,15 +95,13 @@ fn create(path: &Path, recording: &Path) -> Result<BufWriter<Box<dyn Write>>, St
     if path.canonicalize().is_ok_and(|path| Some(path) == recording.canonicalize().ok()) {
         return Err("an export cannot take the recording's place".into());
     }
-    let file =
-        File::create(path).map_err(|error| format!("cannot write {}: {error}", path.display()))?;
-    Ok(BufWriter::new(Box::new(file)))
+    Ok(BufWriter::new(Box::new(super::create(path)?)))
 }
 
 /// Names the tags that cannot be compared, and tells whether there are any.
-fn note_unmatched(replay: &Replay<File>) -> bool {
-    let mut unmatched = replay.columns();
-    unmatched.retain(|column| column.recorded.is_none() || column.today.is_none());
+fn note_unmatched(all: &[Column]) -> bool {
+    let is_unmatched = |column: &&Column| column.recorded.is_none() || column.today.is_none();
+    let unmatched: Vec<_> = all.iter().filter(is_unmatched).collect();
     for (new, place) in [(false, "only in the recording"), (true, "only in today's file")] {
         let names = unmatched.iter().filter(|column| column.today.is_some() == new);
         let names: Vec<_> = names.map(|column| printable(&column.name)).collect();
@@ -114,7 +112,7 @@ fn note_unmatched(replay: &Replay<File>) -> bool {
     !unmatched.is_empty()
 }
 
-fn conclude(replay: &Replay<File>, args: &Args) -> Outcome {
+fn conclude(replay: &Replay<File>, all: &[Column], args: &Args) -> Outcome {
     let moment = &replay.reader.moment;
     if !replay.reader.whole {
         complain(&format!(
@@ -140,7 +138,7 @@ fn conclude(replay: &Replay<File>, args: &Args) -> Outcome {
             "note: scan {scan} stalled in these very scripts, and was not run again\n"
         ));
     }
-    let which = if note_unmatched(replay) { "all else" } else { "all" };
+    let which = if note_unmatched(all) { "all else" } else { "all" };
     let stdout_is_taken = [&args.csv, &args.svg].into_iter().flatten().any(|path| path == "-");
     let say = |text: &str| if stdout_is_taken { complain(text) } else { _ = say(text) };
     match &replay.difference {

@@ -224,9 +224,7 @@ impl Running {
 
     pub(crate) fn plug(&mut self, device: &str, plugged: bool) {
         let device = self.machine.devices.iter().position(|other| other.name == device).unwrap();
-        self.world.field.each_member(|member| {
-            member.plugged = if member.device == device { plugged } else { member.plugged }
-        });
+        self.world.field.plug(device, plugged);
     }
 }
 

@@ -19,7 +19,7 @@ use crate::tag::{Call, Condition, GroupId, Trouble, Value};
 
 pub(crate) use flight::Flight;
 pub(crate) use read::Reader;
-pub(crate) use replay::{Difference, Replay};
+pub(crate) use replay::{Column, Difference, Replay};
 pub(crate) use write::{Recorder, compressor};
 
 const HEAD: &str = "scanloop recording ";

@@ -11,7 +11,7 @@ use crate::config::{Files, Findings};
 use crate::logic::Scripts;
 use crate::machine::Machine;
 use crate::scan::{Checkpoint, Command, Engine, State};
-use crate::tag::{Action, Call, GroupId, InputImage, Role, TagId, Value};
+use crate::tag::{Call, GroupId, InputImage, Role, TagId, Value};
 use crate::time::Time;
 
 /// The first scan that went otherwise.
@@ -263,14 +263,7 @@ impl<'a, R: Read> Replay<'a, R> {
         }
         let recorded: Vec<_> =
             moment.rest.calls.iter().filter_map(|made| self.call(made)).collect();
-        let made = engine.orders.iter().filter_map(|order| {
-            if let Action::Call(call) = &order.action {
-                Some((order.device, call.clone()))
-            } else {
-                None
-            }
-        });
-        let made: Vec<_> = made.collect();
+        let made: Vec<_> = engine.calls().collect();
         if recorded != made {
             let spell = |(group, call): &(GroupId, Call)| {
                 let args: Vec<_> = call.args.iter().flatten().map(Value::to_string).collect();
